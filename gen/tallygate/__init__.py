@@ -1,0 +1,1 @@
+"""Protobuf messages and gRPC stubs of Tallygate, by API version."""

@@ -1,0 +1,1 @@
+"""Generated from proto/tallygate/v1 by `make gen`."""

@@ -1,0 +1,1 @@
+"""The Tallygate gateway: core, facade, dashboard and command line."""
