@@ -1,0 +1,1 @@
+"""What both ends of the gRPC connection need. Nothing here knows a protocol or a table."""

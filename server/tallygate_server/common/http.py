@@ -1,0 +1,138 @@
+"""What both HTTP listeners share: the status of each refusal, and careful connections."""
+
+import asyncio
+import logging
+import socket
+import ssl
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+
+import msgspec
+from aiohttp import web
+
+from tallygate.v1 import outcome_pb2 as pb
+from tallygate_server.common import logs, sockets
+from tallygate_server.common.refusal import Refusal
+
+# Any other reason is the sender's own fault, and 400.
+_STATUSES = {
+    pb.REASON_UNAUTHENTICATED: 401,
+    pb.REASON_BAD_SIGNATURE: 403,
+    pb.REASON_FORBIDDEN: 403,
+    pb.REASON_NOT_FOUND: 404,
+    pb.REASON_METHOD_NOT_ALLOWED: 405,
+    pb.REASON_UPLOAD_TIMEOUT: 408,
+    pb.REASON_TOO_LARGE: 413,
+    pb.REASON_UNSUPPORTED_ENCODING: 415,
+    pb.REASON_RATE_LIMITED: 429,
+    pb.REASON_INTERNAL: 500,
+    pb.REASON_OVERLOADED: 503,
+    pb.REASON_UNAVAILABLE: 503,
+}
+_IDLE_SEC = 10  # also the time that a connection has to send its headers
+_LINGER_SEC = 2  # lets a client that is still sending read its refusal
+_GRACE_SEC = 5
+_MOST_CONNECTIONS = 4096
+_READ_BUFFER_BYTES = 32 * 1024
+
+
+def status_of(refusal: Refusal) -> int:
+    return _STATUSES.get(refusal.reason, 400)
+
+
+def json_response(document: object, status: int = 200) -> web.Response:
+    body = msgspec.json.encode(document)
+    return web.Response(status=status, body=body, headers={"Content-Type": "application/json"})
+
+
+def refusal_response(refusal: Refusal, *, with_body: bool = True) -> web.Response:
+    status = status_of(refusal)
+    error = {"reason": refusal.name, "field": refusal.field, "message": refusal.message}
+    response = json_response({"error": error}, status) if with_body else web.Response(status=status)
+    response.headers["X-Reject-Reason"] = refusal.name
+    if status in (429, 503):
+        response.headers["Retry-After"] = str(refusal.retry_after_sec)
+    elif status == 401:
+        response.headers["WWW-Authenticate"] = "Bearer"
+    return response
+
+
+@asynccontextmanager
+async def serving(
+    server: web.Server,
+    listener: socket.socket,
+    tls: ssl.SSLContext | None,
+    count: Callable[[Refusal], None] = lambda _: None,
+) -> AsyncIterator[None]:
+    """Serve until the block ends, then finish the requests under way."""
+    loop = asyncio.get_running_loop()
+    # Keeps small what one turn of the loop can read from a thousand connections.
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _READ_BUFFER_BYTES)
+    connections: dict[_Connection, None] = {}
+    accepting = await loop.create_server(
+        lambda: _Connection(server, connections, count),
+        sock=listener,
+        backlog=sockets.BACKLOG,
+        ssl=tls,
+        ssl_handshake_timeout=_IDLE_SEC if tls else None,
+    )
+    try:
+        yield
+    finally:
+        accepting.close()
+        await asyncio.sleep(0)  # requests that have just arrived get their handlers
+        server.pre_shutdown()
+        await server.shutdown(_GRACE_SEC)
+
+
+class _Connection(web.RequestHandler):
+    def __init__(
+        self,
+        server: web.Server,
+        others: dict["_Connection", None],
+        count: Callable[[Refusal], None],
+    ) -> None:
+        super().__init__(
+            server,
+            loop=asyncio.get_running_loop(),
+            access_log=None,  # type: ignore[arg-type]
+            auto_decompress=False,
+            keepalive_timeout=_IDLE_SEC,
+            lingering_time=_LINGER_SEC,
+            read_bufsize=_READ_BUFFER_BYTES,
+            max_headers=64,
+        )
+        self._open = others
+        self._count = count
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        super().connection_made(transport)
+        self._open[self] = None
+        if len(self._open) > _MOST_CONNECTIONS:  # the oldest goes, so hoarders lock nobody out
+            oldest = next(iter(self._open))
+            del self._open[oldest]
+            oldest.force_close()
+
+    def connection_lost(self, exc: BaseException | None) -> None:
+        self._open.pop(self, None)
+        super().connection_lost(exc)
+
+    def handle_error(
+        self,
+        request: web.BaseRequest,
+        status: int = 500,
+        exc: BaseException | None = None,
+        message: str | None = None,
+    ) -> web.StreamResponse:
+        """aiohttp's own would log the client's address and echo the request."""
+        if request.writer.output_size:
+            raise ConnectionError("the response has begun")
+        if status == 400:
+            refusal = Refusal(pb.REASON_MALFORMED_HTTP, "the request is not well-formed HTTP")
+        else:
+            refusal = Refusal(pb.REASON_INTERNAL, "the server failed; its log says where")
+            logs.event(logging.ERROR, "request failed", exc=exc)
+        self._count(refusal)
+        response = refusal_response(refusal)
+        response.force_close()
+        return response
