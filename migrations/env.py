@@ -1,0 +1,54 @@
+"""Runs the revisions for `alembic` in a checkout, for `tallygate db`, and for a starting core."""
+
+import logging
+from typing import Any
+
+from alembic import context
+from alembic.util import CommandError
+
+from tallygate_server.common.errors import OperatorError
+from tallygate_server.settings import SettingsError, load_settings
+from tallygate_server.store.database import Database, open_database
+from tallygate_server.store.tables import metadata
+
+# Any number will do, as long as every Tallygate takes the same one.
+_MIGRATION_LOCK = 0x7A117
+_POSTGRESQL_GUARDS = (
+    # A migration that waits for a lock makes all ingest wait behind it, so it gives up early.
+    "SET LOCAL lock_timeout = '5s'",
+    "SET LOCAL statement_timeout = '10min'",
+)
+
+
+def _migrate(database: Database, **where: Any) -> None:
+    """All pending revisions run in one transaction: a database is upgraded whole or not at all."""
+    context.configure(
+        target_metadata=metadata, transactional_ddl=True, render_as_batch=True, **where
+    )
+    with context.begin_transaction():
+        if database.file is None:
+            for guard in _POSTGRESQL_GUARDS:
+                context.execute(guard)
+            # Cores that start together with --migrate take turns.
+            context.execute(f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})")
+        context.run_migrations()
+
+
+def _run(database: Database) -> None:
+    if context.is_offline_mode():
+        _migrate(database, dialect_name=database.url.get_backend_name(), literal_binds=True)
+    else:
+        with database.writing() as connection:
+            _migrate(database, connection=connection)
+
+
+if given := context.config.attributes.get("database"):
+    _run(given)
+else:
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("alembic.runtime.migration").setLevel(logging.INFO)
+    try:
+        with open_database(load_settings()) as configured:
+            _run(configured)
+    except (OperatorError, SettingsError) as error:
+        raise CommandError(str(error)) from None

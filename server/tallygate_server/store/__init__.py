@@ -1,0 +1,1 @@
+"""All SQL. SQLite, PostgreSQL and Citus behave alike behind these modules."""

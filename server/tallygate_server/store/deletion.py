@@ -1,0 +1,84 @@
+"""Retention and erasure: a reader finds the rows, and the writer deletes a few at a time.
+
+Each batch repeats the condition, so several cores can purge at once, and a key that was
+stored anew in the meantime stays.
+"""
+
+from collections.abc import Callable
+from datetime import datetime
+
+import msgspec
+import sqlalchemy as sa
+
+from tallygate_server.store import sql, summaries, tables
+from tallygate_server.store.columns import instant
+from tallygate_server.store.database import Database
+from tallygate_server.store.writer import Writer
+
+Condition = Callable[[sa.Connection], sa.ColumnElement[bool]]
+
+_KEYS_PER_SCAN = 20_000
+_KEYS_PER_DELETE = 250
+
+
+async def purge(database: Database, writer: Writer, table: sa.Table, cutoff: datetime) -> int:
+    """Delete what was received before the cutoff."""
+    return await _delete(database, writer, table, lambda _: table.c.received_at < instant(cutoff))
+
+
+async def erase(database: Database, writer: Writer, column: str, value: str) -> dict[sa.Table, int]:
+    """Delete every record that has this value in this id column, in whatever table."""
+    conditions = {
+        table: _equals(table.c[column], value)
+        for table in tables.RECORD_TABLES
+        if column in table.c
+    }
+    if column == "instance_id":  # install.bootstrap_completed names its cloud instance
+        props = tables.install_events.c.props
+        conditions[tables.install_events] = lambda c: sql.json_member(c, props, column) == value
+    deleted = {
+        table: await _delete(database, writer, table, condition)
+        for table, condition in conditions.items()
+    }
+    await writer.empty_log()
+    return deleted
+
+
+def _equals(column: sql.Expression, value: str) -> Condition:
+    return lambda _: column == value
+
+
+async def _delete(database: Database, writer: Writer, table: sa.Table, condition: Condition) -> int:
+    """Day by day, so that no read is long and analytics need no index on their ids."""
+    deleted = 0
+    for day in await database.scan(lambda connection: list(sql.days_of(connection, table))):
+        while keys := await database.scan(_find, table, day, condition):
+            for start in range(0, len(keys), _KEYS_PER_DELETE):
+                batch = keys[start : start + _KEYS_PER_DELETE]
+                deleted += await writer.transact(_delete_batch, table, batch, condition)
+    return deleted
+
+
+def _find(connection: sa.Connection, table: sa.Table, day: str, condition: Condition) -> list[str]:
+    found = (
+        sa.select(table.primary_key.columns[0].label("key"))
+        .where(table.c.day == day, condition(connection))
+        .limit(_KEYS_PER_SCAN)
+        .subquery()
+    )
+    keys = connection.scalars(sa.select(sql.as_text(sql.json_list(connection, found.c.key)))).one()
+    # Sorted keys are neighbours in the index, so a batch rewrites few of its pages.
+    return sorted(msgspec.json.decode(keys, type=set[str]))
+
+
+def _delete_batch(
+    connection: sa.Connection, table: sa.Table, keys: list[str], condition: Condition
+) -> int:
+    doomed = sa.and_(table.primary_key.columns[0].in_(keys), condition(connection))
+    days: list[str] = []
+    if table is tables.analytics_events:
+        days += connection.scalars(sa.select(table.c.day).where(doomed).distinct())
+    deleted = connection.execute(sa.delete(table).where(doomed)).rowcount
+    if days:
+        summaries.discard(connection, days)
+    return deleted

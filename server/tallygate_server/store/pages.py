@@ -1,0 +1,28 @@
+"""Reads a table a page at a time, each in its own short transaction."""
+
+from collections.abc import Sequence
+
+import sqlalchemy as sa
+
+from tallygate_server.store.tables import Row
+
+_PAGE_ROWS = 1000
+
+
+def next_page(
+    connection: sa.Connection,
+    table: sa.Table,
+    previous: Sequence[Row],
+    since: str = "0001-01-01",
+    until: str = "9999-12-31",
+) -> list[Row]:
+    """The records after the previous page, by day and then by time of receipt."""
+    order = [table.c.day, table.c.received_at, *table.primary_key]
+    if previous:
+        last = [sa.literal(previous[-1][column.name], column.type) for column in order]
+        start = sa.tuple_(*order) > sa.tuple_(*last)
+    else:
+        start = table.c.day >= since
+    page = sa.select(table).where(start, table.c.day <= until).order_by(*order).limit(_PAGE_ROWS)
+    names = [str(name) for name in table.columns.keys()]  # noqa: SIM118
+    return [dict(zip(names, row, strict=True)) for row in connection.execute(page).all()]

@@ -1,0 +1,154 @@
+"""The schema. A change here needs a revision in migrations/versions.
+
+Each table has one natural primary key and no other unique key. That keeps deduplication
+exact and lets Citus shard a record table by the first column of its key.
+"""
+
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy import Column
+
+from tallygate_server.store.columns import DAY, ID, INSTANT, JSON
+
+Row = dict[str, Any]
+Table = sa.Table
+
+metadata = sa.MetaData(naming_convention={"pk": "%(table_name)s_pkey"})
+
+
+def _texts(*names: str, nullable: bool = True) -> list[Column[str]]:
+    return [Column(name, sa.Text, nullable=nullable) for name in names]
+
+
+def _records(name: str, *columns: Column[Any]) -> sa.Table:
+    """`day` is the UTC day that reports count a record under; retention goes by `received_at`."""
+    return sa.Table(
+        name,
+        metadata,
+        *columns,
+        Column("received_at", INSTANT, nullable=False),
+        Column("day", DAY, nullable=False),
+        # Serves reports, export and retention alike, and grows at its end, where writes are cheap.
+        sa.Index(f"{name}_by_day", "day", "received_at"),
+    )
+
+
+def _ping_columns() -> list[Column[Any]]:
+    return [
+        Column("request_id", ID, primary_key=True),
+        *_texts("telemetry_type", "stream", nullable=False),
+        Column("instance_id", ID),
+        *_texts("sdk", "component", "sdk_version", "platform_version"),
+        *_texts("os", "arch", "runtime_version", "deployment_mode", "endpoint_type"),
+        *_texts("license_tier", "environment_class", "edition", "platform_deployment_mode"),
+        Column("features", JSON, nullable=False),
+    ]
+
+
+def _install_run_columns() -> list[Column[Any]]:
+    return [
+        Column("install_id", ID, primary_key=True),
+        Column("machine_id", ID, primary_key=True),
+        Column("sent_at", INSTANT, nullable=False),
+        *_texts("agent_version", "agent_channel", "agent_os", "agent_arch", nullable=False),
+        Column("agent_os_version", sa.Text, nullable=False),
+        Column("is_test", sa.Boolean, nullable=False),
+        Column("country", sa.Text),
+    ]
+
+
+pings = _records("pings", *_ping_columns())
+
+synthetic_pings = _records(
+    "synthetic_pings", *_ping_columns(), Column("occurred_at", INSTANT, nullable=False)
+)
+
+install_beacons = _records(
+    "install_beacons",
+    *_install_run_columns(),
+    Column("outcome", sa.Text, primary_key=True),
+    Column("install_method", sa.Text, nullable=False),
+    Column("duration_ms", sa.BigInteger, nullable=False),
+    *_texts("failure_step", "failure_class"),
+)
+sa.Index("install_beacons_by_machine", install_beacons.c.machine_id, install_beacons.c.sent_at)
+
+install_events = _records(
+    "install_events",
+    *_install_run_columns(),
+    Column("batch_id", ID, primary_key=True),
+    Column("position", sa.Integer, primary_key=True),
+    Column("session_id", ID, nullable=False),
+    Column("t", INSTANT, nullable=False),
+    Column("name", sa.Text, nullable=False),
+    Column("props", JSON, nullable=False),
+)
+sa.Index("install_events_by_name", install_events.c.name, install_events.c.t)
+sa.Index("install_events_by_machine", install_events.c.machine_id, install_events.c.t)
+
+analytics_events = _records(
+    "analytics_events",
+    Column("event_id", ID, primary_key=True),
+    Column("event_name", sa.Text, nullable=False),
+    Column("occurred_at", INSTANT, nullable=False),
+    Column("installation_id", ID, nullable=False),
+    Column("instance_id", ID, nullable=False),
+    Column("session_id", ID),
+    *_texts("deployment_mode", "commit_hash", "app_version", "platform"),
+    *_texts("module", "loop_stage", nullable=False),
+    *_texts("owner_module", "execution_kind", "phase", "outcome", "error_category", "code"),
+    *_texts("tool_name", "provider", "model", "provider_base_url"),
+    # Only the properties that have no column above.
+    Column("properties", JSON, nullable=False),
+)
+
+RECORD_TABLES = (pings, synthetic_pings, install_beacons, install_events, analytics_events)
+
+# Every change to a day's analytics events raises its revision, in the same transaction.
+analytics_days = sa.Table(
+    "analytics_days",
+    metadata,
+    Column("day", DAY, primary_key=True),
+    Column("revision", sa.BigInteger, nullable=False),
+    Column("changed_at", INSTANT, nullable=False),
+)
+
+# A cache: a row counts only while its revision is its day's, and any row may be deleted.
+analytics_summaries = sa.Table(
+    "analytics_summaries",
+    metadata,
+    Column("day", DAY, primary_key=True),
+    Column("name", sa.Text, primary_key=True),
+    Column("revision", sa.BigInteger, nullable=False),
+    Column("groups", sa.Text, nullable=False),
+)
+
+ingest_counts = sa.Table(
+    "ingest_counts",
+    metadata,
+    Column("day", DAY, primary_key=True),
+    *(
+        Column(name, sa.Text, primary_key=True)
+        for name in ("route", "outcome", "reason", "field", "client_version", "value")
+    ),
+    Column("count", sa.BigInteger, nullable=False),
+)
+
+tokens = sa.Table(
+    "tokens",
+    metadata,
+    Column("secret_hash", ID, primary_key=True),
+    *_texts("id", "kind", "name", "scopes", nullable=False),
+    Column("parent_id", sa.Text),
+    Column("created_at", INSTANT, nullable=False),
+    Column("expires_at", INSTANT),
+    Column("revoked_at", INSTANT),
+)
+
+operator_config = sa.Table(
+    "operator_config",
+    metadata,
+    Column("name", sa.Text, primary_key=True),
+    Column("value", sa.Text, nullable=False),
+)

@@ -1,0 +1,185 @@
+"""Group commit. No caller hears "stored" before its rows are committed.
+
+There is no timer: a commit takes whatever gathered while the last one ran, so a lone
+row waits for nothing and a busy server syncs once for thousands.
+"""
+
+import asyncio
+import enum
+import logging
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Concatenate, ParamSpec, TypeVar
+
+import sqlalchemy as sa
+from prometheus_client import Gauge, Histogram
+
+from tallygate_server.common import logs
+from tallygate_server.store import bulk
+from tallygate_server.store.database import Database, StoreUnavailable, UnstorableRow
+from tallygate_server.store.tables import RECORD_TABLES, Row
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+PATIENCE_SEC = 1.5
+_RETRY_PAUSE_SEC = 0.05
+_MOST_QUEUED_ROWS = 20_000
+_MOST_QUEUED_BYTES = 32 * 1024 * 1024
+
+_QUEUED_ROWS = Gauge("tallygate_core_queued_rows", "Rows that wait for a commit")
+_COMMIT_SECONDS = Histogram(
+    "tallygate_core_commit_seconds",
+    "Duration of a group commit",
+    buckets=(0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5),
+)
+_COMMIT_ROWS = Histogram(
+    "tallygate_core_commit_rows",
+    "Rows in a group commit",
+    buckets=(1, 4, 16, 64, 256, 1024, 4096, 16384),
+)
+
+
+class Fate(enum.Enum):
+    STORED = enum.auto()
+    DUPLICATE = enum.auto()
+    UNSTORABLE = enum.auto()
+
+
+class QueueFull(Exception):
+    pass
+
+
+@dataclass(slots=True)
+class _Write:
+    table: sa.Table
+    rows: Sequence[Row]
+    give_up_at: float
+    fates: asyncio.Future[list[Fate]]
+
+
+class Writer:
+    """Owns the writing connection. Every change to the database takes its turn here."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._thread = ThreadPoolExecutor(1, "writer")
+        self._waiting: list[_Write] = []
+        self._committing: asyncio.Task[None] | None = None
+        self._queued_rows = 0
+        self._queued_bytes = 0
+        _QUEUED_ROWS.set_function(lambda: self._queued_rows)
+
+    async def insert(self, table: sa.Table, rows: Sequence[Row], size_bytes: int) -> list[Fate]:
+        if not rows:
+            return []
+        if self._queued_rows and (
+            self._queued_rows + len(rows) > _MOST_QUEUED_ROWS
+            or self._queued_bytes + size_bytes > _MOST_QUEUED_BYTES
+        ):
+            raise QueueFull
+        fates = asyncio.get_running_loop().create_future()
+        self._waiting.append(write := _Write(table, rows, time.monotonic() + PATIENCE_SEC, fates))
+        if self._committing is None:
+            self._committing = asyncio.create_task(self._commit_while_needed())
+        self._queued_rows += len(rows)
+        self._queued_bytes += size_bytes
+        try:
+            return await write.fates
+        finally:
+            self._queued_rows -= len(rows)
+            self._queued_bytes -= size_bytes
+            write.rows = ()  # behind a commit that hangs, abandoned writes must hold no memory
+
+    async def transact(
+        self, change: Callable[Concatenate[sa.Connection, P], T], *args: P.args, **kwargs: P.kwargs
+    ) -> T:
+        """Run a short transaction between two group commits. It must be safe to repeat."""
+
+        def run() -> T:
+            with self._database.writing() as connection, connection.begin():
+                return change(connection, *args, **kwargs)
+
+        give_up_at = time.monotonic() + PATIENCE_SEC
+        while True:
+            try:
+                return await self._in_thread(run)
+            except StoreUnavailable:
+                if time.monotonic() >= give_up_at:
+                    raise
+                await asyncio.sleep(_RETRY_PAUSE_SEC)
+
+    async def empty_log(self) -> None:
+        """Move SQLite's write-ahead log into the file, so that no erased row lingers in it."""
+
+        def checkpoint() -> bool:
+            with self._database.writing() as connection:
+                cursor = connection.connection.cursor()
+                cursor.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+                return not cursor.fetchall()[0][0]
+
+        give_up_at = time.monotonic() + PATIENCE_SEC
+        while self._database.file and time.monotonic() < give_up_at:
+            if await self._in_thread(checkpoint):
+                return
+            await asyncio.sleep(_RETRY_PAUSE_SEC)  # a reader still needs the log
+
+    async def close(self) -> None:
+        if self._committing:
+            await self._committing
+        self._thread.shutdown()
+
+    def _in_thread(self, work: Callable[..., T], *args: object) -> asyncio.Future[T]:
+        return asyncio.get_running_loop().run_in_executor(self._thread, work, *args)
+
+    async def _commit_while_needed(self) -> None:
+        while group := [write for write in self._waiting if not write.fates.done()]:
+            self._waiting = []
+            rows = [(write.table, row) for write in group for row in write.rows]
+            sizes = [len(write.rows) for write in group]
+            try:
+                fates = await self._in_thread(self._commit_apart_from_bad_rows, rows)
+            except Exception as error:
+                self._retry_or_fail(group, error)
+                await asyncio.sleep(_RETRY_PAUSE_SEC)
+                continue
+            start = 0
+            for write, size in zip(group, sizes, strict=True):
+                if not write.fates.done():
+                    write.fates.set_result(fates[start : start + size])
+                start += size
+        self._waiting, self._committing = [], None
+
+    def _retry_or_fail(self, group: list[_Write], error: Exception) -> None:
+        """Deadlocks, serialisation failures, locks and lost connections all pass: try again."""
+        passing = isinstance(error, StoreUnavailable)
+        now = time.monotonic()
+        for write in group:
+            if not write.fates.done() and (not passing or now >= write.give_up_at):
+                write.fates.set_exception(error)
+        self._waiting[:0] = group
+
+    def _commit_apart_from_bad_rows(self, rows: list[tuple[sa.Table, Row]]) -> list[Fate]:
+        """Halve a group that the database refuses, until the row at fault stands alone."""
+        try:
+            return self._commit(rows)
+        except UnstorableRow as error:
+            if len(rows) == 1:
+                logs.event(logging.ERROR, "the database refused a row", exc=error.__cause__)
+                return [Fate.UNSTORABLE]
+        half = len(rows) // 2
+        first = self._commit_apart_from_bad_rows(rows[:half])
+        return first + self._commit_apart_from_bad_rows(rows[half:])
+
+    def _commit(self, rows: list[tuple[sa.Table, Row]]) -> list[Fate]:
+        started = time.perf_counter()
+        stored = {}
+        with self._database.writing() as connection, connection.begin():
+            for table in RECORD_TABLES:  # always in this order, or two cores could deadlock
+                if own := [row for home, row in rows if home is table]:
+                    stored[table] = iter(bulk.insert_new(connection, table, own))
+        _COMMIT_SECONDS.observe(time.perf_counter() - started)
+        _COMMIT_ROWS.observe(len(rows))
+        return [Fate.STORED if next(stored[table]) else Fate.DUPLICATE for table, _ in rows]
