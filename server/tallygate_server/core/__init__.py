@@ -1,0 +1,1 @@
+"""The gRPC servicers. Every rule is applied here, so no way in can bypass one."""

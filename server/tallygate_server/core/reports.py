@@ -1,0 +1,88 @@
+"""ReportService. It reads on its own threads and connections, so ingest never waits for it."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import suppress
+
+import prometheus_client
+
+from tallygate.v1 import report_pb2, report_pb2_grpc
+from tallygate_server.common.refusal import Refusal
+from tallygate_server.core import questions, records
+from tallygate_server.core.rules.fields import Receipt
+from tallygate_server.core.upkeep import Upkeep
+from tallygate_server.store import pages, tables
+from tallygate_server.store.database import Database, StoreUnavailable
+from tallygate_server.store.reports import REPORTS, ingest
+
+_ON_INSTALL_EVENTS = ("install-funnel", "install-events")
+_EXPORT_MESSAGE_CHARS = 512 * 1024  # as UTF-8, safely under gRPC's default limit of 4 MiB
+
+
+class ReportService(report_pb2_grpc.ReportServiceServicer):
+    def __init__(self, database: Database, upkeep: Upkeep) -> None:
+        self._database = database
+        self._upkeep = upkeep
+
+    async def ListReports(
+        self, request: report_pb2.ListReportsRequest, context: object
+    ) -> report_pb2.ListReportsResponse:
+        return report_pb2.ListReportsResponse(
+            reports=(
+                report_pb2.ReportDescription(
+                    name=report.name,
+                    summary=report.summary,
+                    filters=questions.filter_names(report),
+                    dimensions=report.dimensions,
+                    default_by=report.default_by,
+                )
+                for report in REPORTS.values()
+            )
+        )
+
+    async def RunReport(
+        self, request: report_pb2.RunReportRequest, context: object
+    ) -> report_pb2.RunReportResponse:
+        today = Receipt.now().day
+        report, query = questions.understand(request, today)
+        with suppress(StoreUnavailable):  # a database that takes no writes can still answer
+            if report.reads:
+                since = questions.days_before(query.since, report.looks_back_days)
+                await self._upkeep.summarise(report.reads, since, query.until)
+            if report in ingest.REPORTS:
+                await self._upkeep.save_counts()
+        response = await self._database.scan(
+            lambda connection: questions.answer(report, query, report.run(connection, query))
+        )
+        kept_days = self._upkeep.retention_days[tables.install_events]
+        oldest_whole_day = questions.days_before(today, kept_days - 1)
+        if report.name in _ON_INSTALL_EVENTS and query.since < oldest_whole_day:
+            response.notes.append(
+                f"The range reaches past event retention ({kept_days} days). Before"
+                f" {oldest_whole_day} only beacons remain: started, completed and failed."
+            )
+        return response
+
+    async def Export(
+        self, request: report_pb2.ExportRequest, context: object
+    ) -> AsyncIterator[report_pb2.ExportResponse]:
+        if (table := records.TABLES.get(request.kind)) is None:
+            raise Refusal.missing("kind")
+        since, until = questions.day_range(request.since, request.until)
+        columns = records.exported_columns(table)
+        page: list[tables.Row] = []
+        batch: list[str] = []
+        size = 0
+        while page := await self._database.scan(pages.next_page, table, page, since, until):
+            for record in await asyncio.to_thread(records.exported, table, page):
+                batch.append(record)
+                size += len(record)
+                if size >= _EXPORT_MESSAGE_CHARS:
+                    yield report_pb2.ExportResponse(columns=columns, records=batch)
+                    batch, size = [], 0
+        yield report_pb2.ExportResponse(columns=columns, records=batch)
+
+    async def GetMetrics(
+        self, request: report_pb2.GetMetricsRequest, context: object
+    ) -> report_pb2.GetMetricsResponse:
+        return report_pb2.GetMetricsResponse(text=prometheus_client.generate_latest().decode())
