@@ -1,0 +1,3 @@
+from tallygate_server.cli import main
+
+main(prog_name="tallygate")

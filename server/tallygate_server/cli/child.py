@@ -1,0 +1,41 @@
+"""A process under the supervisor: `python -m tallygate_server.cli.child core|facade`.
+
+Its standard input is a socket. One line of orders comes in, which keeps secrets off the
+command line, and one line goes back: the news that it serves, or the error that it cannot.
+"""
+
+import json
+import signal
+import socket
+import sys
+
+import msgspec
+
+from tallygate_server.cli import processes
+from tallygate_server.common.errors import OperatorError
+from tallygate_server.settings import Settings, SettingsError
+
+
+def main(role: str) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the supervisor stops us, in order
+    supervisor = socket.socket(fileno=sys.stdin.fileno())
+    orders = json.loads(supervisor.makefile().readline())
+    settings = msgspec.convert(orders["settings"], Settings)
+
+    def announce(news: processes.News) -> None:
+        supervisor.sendall(json.dumps(news).encode() + b"\n")
+
+    if role == "core":
+        process = processes.core(settings, sign_in=orders["first"])
+    else:
+        http, admin = (socket.socket(fileno=number) for number in orders["listeners"])
+        process = processes.facade(settings, http, admin)
+    try:
+        processes.run(role, settings, process, announce, supervisor)
+    except (OperatorError, SettingsError) as error:
+        announce({"error": str(error)})
+        sys.exit(1)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])

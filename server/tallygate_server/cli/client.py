@@ -1,0 +1,55 @@
+"""How a command reaches the core."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import grpc
+
+from tallygate.v1 import outcome_pb2 as pb
+from tallygate_server.common import rpc, tls
+from tallygate_server.common.errors import OperatorError
+from tallygate_server.settings import Settings
+
+QUICK_SEC = 15
+LONG_SEC = 24 * 3600
+
+_CONNECT_SEC = 2
+_HEALTH_CHECK = "/grpc.health.v1.Health/Check"
+
+
+@contextmanager
+def connect(
+    settings: Settings, timeout: float = QUICK_SEC
+) -> Iterator[tuple[grpc.Channel, dict[str, Any]]]:
+    """A channel, and the options for each call on it. A call that fails ends the command."""
+    token_file = settings.token_path("admin")
+    token = rpc.own_token(settings, token_file)
+    with _first_reachable(settings) as channel:
+        try:
+            yield channel, {"timeout": timeout, "metadata": rpc.bearer(token)}
+        except grpc.RpcError as error:
+            refusal = rpc.refusal_from(error)
+            hint = ""
+            if refusal.reason == pb.REASON_UNAUTHENTICATED and not settings.token:
+                hint = f": set TALLYGATE_TOKEN or TALLYGATE_DATA_DIR (tried {token_file})"
+            raise OperatorError(refusal.message + hint) from None
+
+
+def _first_reachable(settings: Settings) -> grpc.Channel:
+    credentials, options = tls.channel_credentials(settings), rpc.channel_options(settings)
+    for address in settings.cores:
+        if credentials:
+            channel = grpc.secure_channel(address, credentials, options)
+        else:
+            channel = grpc.insecure_channel(address, options)
+        try:
+            check: grpc.UnaryUnaryMultiCallable[bytes, bytes] = channel.unary_unary(_HEALTH_CHECK)
+            check(b"", timeout=_CONNECT_SEC, wait_for_ready=True)
+            return channel
+        except grpc.RpcError:
+            channel.close()
+    how = "by TLS; check --tls-ca and --tls-server-name" if credentials else "without TLS"
+    raise OperatorError(
+        f"no core answers at {settings.grpc} ({how}). Is `tallygate serve` running?"
+    )

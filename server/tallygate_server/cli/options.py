@@ -1,0 +1,56 @@
+"""Gives a command the flags of the settings that it uses, and hands it the result."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, get_args
+
+import click
+import msgspec
+
+from tallygate_server.settings import Settings, load_settings
+
+Command = Callable[..., None]
+
+_FIELDS = {field.name: field for field in msgspec.structs.fields(Settings)}
+
+EVERY = tuple(_FIELDS)
+STORAGE = ("data_dir", "database_url")
+CLIENT = (
+    "grpc",
+    "data_dir",
+    "token",
+    "tls_ca",
+    "tls_server_name",
+    "tls_client_cert",
+    "tls_client_key",
+)
+
+
+def with_settings(*names: str) -> Callable[[Command], Command]:
+    """The command gets a `Settings` as its first argument."""
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def run(config: str | None, **arguments: Any) -> None:
+            flags = {name: arguments.pop(name) for name in names}
+            command(load_settings(flags, config), **arguments)
+
+        decorated: Command = run
+        for name in reversed(names):
+            decorated = _option(name)(decorated)
+        return click.option("--config", metavar="FILE", help="A TOML file of settings.")(decorated)
+
+    return decorate
+
+
+def _option(name: str) -> Callable[[Command], Command]:
+    field, flag = _FIELDS[name], name.replace("_", "-")
+    kind, meta = get_args(field.type)
+    help_text = meta.description
+    if field.default not in ("", msgspec.NODEFAULT):
+        help_text += f"  [default: {str(field.default).lower()}]"
+    if kind is bool:
+        return click.option(f"--{flag}/--no-{flag}", default=None, help=help_text)
+    return click.option(
+        f"--{flag}", metavar="N" if kind in (int, float) else "TEXT", help=help_text
+    )

@@ -1,0 +1,109 @@
+"""`tallygate serve`, `core` and `facade`."""
+
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import click
+import msgspec
+
+from tallygate_server.cli.options import EVERY, with_settings
+from tallygate_server.cli.supervisor import Supervisor
+from tallygate_server.common import logs, sockets
+from tallygate_server.settings import Settings
+
+
+@click.command()
+@with_settings(*EVERY)
+def serve(settings: Settings) -> None:
+    """Run the core and the facade, as processes that start and stop together."""
+    with Supervisor() as supervisor, gateway(supervisor, settings) as (running, news):
+        announce(running, news)
+        supervisor.watch()
+
+
+@click.command()
+@with_settings(*EVERY)
+def core(settings: Settings) -> None:
+    """Run the gRPC core alone."""
+    from tallygate_server.cli import processes
+
+    def announce_core(news: processes.News) -> None:
+        _print("Tallygate's core is serving.", {"gRPC": news["grpc"], "Database": news["database"]})
+
+    processes.run("core", settings, processes.core(settings), announce_core)
+
+
+@click.command()
+@with_settings(*EVERY)
+def facade(settings: Settings) -> None:
+    """Run the HTTP facade and the dashboard alone, before the cores at --grpc."""
+    with _listeners(settings) as (running, listeners):
+
+        def announce_facade(*_: object) -> None:
+            places = {"HTTP": url(running, running.http), "Dashboard": url(running, running.admin)}
+            _print("Tallygate's facade is serving.", places)
+
+        if settings.workers == 1:
+            from tallygate_server.cli import processes
+
+            processes.run("facade", running, processes.facade(running, *listeners), announce_facade)
+            return
+        logs.configure("supervisor", settings.log_level)
+        with Supervisor() as supervisor:
+            supervisor.start_facades(running, listeners)
+            announce_facade()
+            supervisor.watch()
+
+
+@contextmanager
+def gateway(
+    supervisor: Supervisor, settings: Settings
+) -> Iterator[tuple[Settings, dict[str, str]]]:
+    """Start everything. Yields the settings with the ports in use, and the core's news."""
+    logs.configure("supervisor", settings.log_level)
+    with _listeners(settings) as (running, listeners):
+        news = supervisor.start_core(running)
+        running = msgspec.structs.replace(running, grpc=news["grpc"])
+        supervisor.start_facades(running, listeners)
+        yield running, news
+
+
+def announce(settings: Settings, news: dict[str, str]) -> None:
+    places = {
+        "HTTP": url(settings, settings.http),
+        "gRPC": news["grpc"],
+        "Database": news["database"],
+        "Dashboard": sign_in_link(settings, news["code"]),
+    }
+    _print("Tallygate is serving.", places)
+    click.echo(
+        "That link signs you in for the next 15 minutes; `tallygate dashboard` makes another."
+    )
+
+
+def sign_in_link(settings: Settings, code: str) -> str:
+    return f"{url(settings, settings.admin)}/login?code={code}"
+
+
+def url(settings: Settings, address: str) -> str:
+    host, _, port = address.rpartition(":")
+    reachable = {"0.0.0.0": "127.0.0.1", "[::]": "[::1]"}.get(host, host)
+    return f"{'https' if settings.tls_cert else 'http'}://{reachable}:{port}"
+
+
+@contextmanager
+def _listeners(settings: Settings) -> Iterator[tuple[Settings, list[socket.socket]]]:
+    with (
+        sockets.listen(settings.http, "http") as http,
+        sockets.listen(settings.admin, "admin") as admin,
+    ):
+        bound = {
+            name: f"{getattr(settings, name).rpartition(':')[0]}:{listener.getsockname()[1]}"
+            for name, listener in (("http", http), ("admin", admin))
+        }
+        yield msgspec.structs.replace(settings, **bound), [http, admin]
+
+
+def _print(headline: str, places: dict[str, str]) -> None:
+    click.echo("\n".join([headline, *(f"  {name:<10} {place}" for name, place in places.items())]))

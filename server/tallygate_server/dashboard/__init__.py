@@ -1,0 +1,4 @@
+"""The admin listener: dashboard, read API and metrics. A gRPC client, like the facade.
+
+It holds no token of its own. Each call carries the visitor's, and the core decides.
+"""

@@ -1,0 +1,65 @@
+"""Calls the core on behalf of a visitor."""
+
+import asyncio
+from collections.abc import Awaitable
+from typing import TypeVar
+
+import grpc
+from aiohttp import web
+
+from tallygate.v1 import report_pb2, report_pb2_grpc
+from tallygate_server.common import rpc
+
+T = TypeVar("T")
+
+CORES = web.AppKey("cores", rpc.Cores)
+SESSION_COOKIE = "tallygate_session"
+_QUICK_SEC = 5
+_REPORT_SEC = 300  # the first report over many days also builds their summaries
+
+
+class Client:
+    def __init__(self, request: web.Request) -> None:
+        self._cores = request.app[CORES]
+        scheme, _, secret = request.headers.get("Authorization", "").partition(" ")
+        if scheme.lower() != "bearer":
+            secret = request.cookies.get(SESSION_COOKIE, "")
+        self._metadata = _bearer(secret)
+
+    async def list_reports(self) -> report_pb2.ListReportsResponse:
+        stub = report_pb2_grpc.ReportServiceStub(self._cores.pick())
+        request = report_pb2.ListReportsRequest()
+        return await _answer(stub.ListReports(request, timeout=_QUICK_SEC, metadata=self._metadata))
+
+    async def report(self, request: report_pb2.RunReportRequest) -> report_pb2.RunReportResponse:
+        stub = report_pb2_grpc.ReportServiceStub(self._cores.pick())
+        return await _answer(stub.RunReport(request, timeout=_REPORT_SEC, metadata=self._metadata))
+
+    async def core_metrics(self) -> dict[int, str]:
+        """By the place of each core that answers. If none does, the first one's refusal."""
+        calls = (
+            report_pb2_grpc.ReportServiceStub(channel).GetMetrics(
+                report_pb2.GetMetricsRequest(), timeout=_QUICK_SEC, metadata=self._metadata
+            )
+            for channel in self._cores.channels
+        )
+        answers = await asyncio.gather(*map(_answer, calls), return_exceptions=True)
+        texts = {n: a.text for n, a in enumerate(answers) if not isinstance(a, BaseException)}
+        if not texts and isinstance(answers[0], BaseException):
+            raise answers[0]
+        return texts
+
+
+def _bearer(secret: str) -> rpc.Metadata:
+    """gRPC carries only printable ASCII, and no token is anything else."""
+    secret = secret.strip()
+    return rpc.bearer(
+        secret if secret.isascii() and secret.isprintable() and len(secret) < 200 else ""
+    )
+
+
+async def _answer(call: Awaitable[T]) -> T:
+    try:
+        return await call
+    except grpc.RpcError as error:
+        raise rpc.refusal_from(error) from None
