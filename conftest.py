@@ -1,0 +1,55 @@
+"""Fixtures for the server's tests and the client's alike."""
+
+from contextlib import ExitStack
+from itertools import count
+
+import pytest
+
+pytest.register_assert_rewrite("tests.harness")
+
+from tests.harness import databases  # noqa: E402
+from tests.harness.gateway import Gateway  # noqa: E402
+
+
+@pytest.fixture(scope="session")
+def postgresql():
+    with databases.postgresql_url() as url:
+        yield url
+
+
+@pytest.fixture(scope="session", params=["sqlite", "postgresql"])
+def database_server(request):
+    """Runs whatever uses it once on each database. None stands for SQLite."""
+    return request.getfixturevalue("postgresql") if request.param == "postgresql" else None
+
+
+@pytest.fixture(scope="session")
+def gateway(database_server, tmp_path_factory):
+    """Shared between tests: look records up by a fresh id, and change no config."""
+    with databases.storage_settings(database_server) as storage:
+        shared = Gateway(tmp_path_factory.mktemp("gateway"), **storage)
+        yield shared
+        shared.stop()
+
+
+@pytest.fixture
+def storage(database_server):
+    """The settings for an empty database: `start_gateway(**storage)` runs on both."""
+    with databases.storage_settings(database_server) as settings:
+        yield settings
+
+
+@pytest.fixture
+def start_gateway(request, tmp_path):
+    """Starts a gateway of this test's own, with the settings given."""
+    if "storage" in request.fixturenames:
+        request.getfixturevalue("storage")  # set up first, so that it outlives the gateways
+    numbers = count()
+    with ExitStack() as stack:
+
+        def start(**settings):
+            started = Gateway(tmp_path / f"gateway-{next(numbers)}", **settings)
+            stack.callback(started.stop)
+            return started
+
+        yield start

@@ -1,0 +1,91 @@
+"""Runs the `tallygate` command as an operator would."""
+
+import os
+import re
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import psutil
+
+COMMAND = (sys.executable, "-m", "tallygate_server")
+# Far from UTC and not on the hour, so that any use of local time shows.
+TIME_ZONE = "Pacific/Chatham"
+
+
+def environment(**settings):
+    """This process's environment, with these as its only Tallygate settings."""
+    inherited = {key: text for key, text in os.environ.items() if not key.startswith("TALLYGATE_")}
+    own = {f"TALLYGATE_{name.upper()}": str(value) for name, value in settings.items()}
+    return inherited | own | {"TZ": TIME_ZONE}
+
+
+def tallygate(*arguments, check=True, **settings):
+    """Run a command to its end."""
+    done = subprocess.run(
+        [*COMMAND, *map(str, arguments)],
+        env=environment(**settings),
+        capture_output=True,
+        encoding="utf-8",
+        timeout=120,
+    )
+    assert not check or done.returncode == 0, done.stderr
+    return done
+
+
+def eventually(probe, seconds=30):
+    """The first true value of `probe()`."""
+    deadline = time.monotonic() + seconds
+    while not (found := probe()):
+        assert time.monotonic() < deadline, f"{probe} stayed false for {seconds} s"
+        time.sleep(0.02)
+    return found
+
+
+class Process:
+    """A command that serves. `places` holds what its banner names, such as HTTP and gRPC."""
+
+    def __init__(self, folder: Path, *arguments, command=COMMAND, **settings):
+        folder.mkdir(parents=True, exist_ok=True)
+        self._banner, self._log = folder / "stdout", folder / "stderr"
+        with self._banner.open("wb") as stdout, self._log.open("ab") as stderr:
+            self.popen = subprocess.Popen(
+                [*command, *arguments],
+                env=environment(**settings),
+                cwd=folder,
+                stdin=subprocess.DEVNULL,
+                stdout=stdout,
+                stderr=stderr,
+            )
+        try:
+            self.places = eventually(self._read_banner, 120)
+        except BaseException:
+            self.stop()
+            raise
+
+    def log(self):
+        return self._log.read_text()
+
+    def children(self, role):
+        """The cores or the facades that a supervisor runs now."""
+        children = psutil.Process(self.popen.pid).children()
+        return [child for child in children if _role_of(child) == role]
+
+    def stop(self):
+        self.popen.terminate()
+        try:
+            return self.popen.wait(60)
+        finally:
+            self.popen.kill()
+
+    def _read_banner(self):
+        assert self.popen.poll() is None, self.log()
+        return dict(re.findall(r"^  (\w+) +(.+)\n", self._banner.read_text(), re.MULTILINE))
+
+
+def _role_of(child):
+    try:
+        return child.cmdline()[-1]
+    except (psutil.Error, IndexError):
+        return None
