@@ -8,7 +8,7 @@ from aiohttp import web
 
 from tallygate.v1 import outcome_pb2 as pb
 from tallygate_server.common.refusal import Refusal
-from tallygate_server.facade import body
+from tallygate_server.facade import decoding
 
 
 class RefusedByCore(Refusal):
@@ -27,9 +27,9 @@ class Exchange:
     client_version: str = ""
 
     def document(self, shape: type[dict[str, Any] | list[Any]]) -> Any:
-        utf8 = body.unpack(self.request, self.wire, self.limit_bytes)
+        utf8 = decoding.unpack(self.request, self.wire, self.limit_bytes)
         self.size_bytes = len(utf8)
-        return body.parse(utf8, shape)
+        return decoding.parse(utf8, shape)
 
 
 @dataclass(frozen=True)
