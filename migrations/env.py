@@ -42,6 +42,12 @@ def _run(database: Database) -> None:
             _migrate(database, connection=connection)
 
 
+def _changes_the_database() -> bool:
+    command = getattr(context.config.cmd_opts, "cmd", None)
+    moves = command is not None and command[0].__name__ in ("upgrade", "downgrade", "stamp")
+    return moves and not context.is_offline_mode()
+
+
 if given := context.config.attributes.get("database"):
     _run(given)
 else:
@@ -49,6 +55,8 @@ else:
     logging.getLogger("alembic.runtime.migration").setLevel(logging.INFO)
     try:
         with open_database(load_settings()) as configured:
+            if _changes_the_database():
+                configured.claim()
             _run(configured)
     except (OperatorError, SettingsError) as error:
         raise CommandError(str(error)) from None

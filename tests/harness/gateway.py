@@ -122,7 +122,7 @@ class Gateway:
         records = (json.loads(record) for page in pages for record in page.records)
         return [record for record in records if having.items() <= record.items()]
 
-    def report(self, name, since="", until="", by=(), **filters):
+    def report(self, name, /, since="", until="", by=(), **filters):
         wanted = report_pb2.RunReportRequest(
             name=name, since=since, until=until, by=by, filters=filters
         )
