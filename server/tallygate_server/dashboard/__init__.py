@@ -2,3 +2,6 @@
 
 It holds no token of its own. Each call carries the visitor's, and the core decides.
 """
+
+# A file of this name in the data directory marks every page as showing made-up data.
+DEMO_MARKER = "made-up-data"

@@ -2,12 +2,11 @@
 
 from aiohttp import web
 
-from tallygate.v1 import outcome_pb2 as pb
 from tallygate.v1 import report_pb2
 from tallygate_server.common import tabular
 from tallygate_server.common.http import json_response
-from tallygate_server.common.refusal import Refusal
 from tallygate_server.dashboard.client import Client
+from tallygate_server.dashboard.selection import invalid, require_one_of
 
 
 async def list_reports(request: web.Request) -> web.Response:
@@ -27,8 +26,9 @@ async def list_reports(request: web.Request) -> web.Response:
 
 async def run_report(request: web.Request) -> web.Response:
     """Every query parameter that is not since, until, by or format is a filter."""
-    filters = dict(request.query)
+    filters = parameters(request)
     wanted = filters.pop("format", "json")
+    require_one_of("format", wanted, ("json", "csv"))
     question = report_pb2.RunReportRequest(
         name=request.match_info["name"],
         since=filters.pop("since", ""),
@@ -39,11 +39,18 @@ async def run_report(request: web.Request) -> web.Response:
     report = await Client(request).report(question)
     if wanted == "json":
         response = json_response(tabular.report_rows(report))
-    elif wanted == "csv":
+    else:
         response = web.Response(text=tabular.report_csv(report), content_type="text/csv")
         response.headers["Content-Disposition"] = f'attachment; filename="{question.name}.csv"'
-    else:
-        raise Refusal(pb.REASON_INVALID_VALUE, "format must be json or csv", "format")
     for note in report.notes:
         response.headers.add("X-Report-Note", note)
     return response
+
+
+def parameters(request: web.Request) -> dict[str, str]:
+    """Of a repeated parameter, using either value alone would give a wrong figure in silence."""
+    found: dict[str, str] = {}
+    for name, value in request.query.items():
+        if found.setdefault(name, value) != value:
+            raise invalid(name[:40], f"{name[:40]!r} is given twice; it takes one value")
+    return found

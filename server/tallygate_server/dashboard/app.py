@@ -1,5 +1,7 @@
-"""The admin listener's routes."""
+"""The admin listener's routes. Whatever goes wrong is a page for people, or JSON for programs."""
 
+import logging
+import os
 import socket
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -7,19 +9,36 @@ from contextlib import asynccontextmanager
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from tallygate_server.common import http, rpc, tls
+from tallygate.v1 import outcome_pb2 as pb
+from tallygate_server.common import http, logs, rpc, tls
 from tallygate_server.common.refusal import Refusal
-from tallygate_server.dashboard import api, metrics
+from tallygate_server.dashboard import DEMO_MARKER, api, metrics, rendering, sessions, views
 from tallygate_server.dashboard.client import CORES
+from tallygate_server.dashboard.pages import PAGES
 from tallygate_server.settings import Settings
+
+_MOST_FORM_BYTES = 32 * 1024
+_FOR_PROGRAMS = ("/api/", "/metrics")
 
 
 def make_app(settings: Settings, cores: rpc.Cores) -> web.Application:
-    app = web.Application(middlewares=[_explain_refusals])
+    app = web.Application(middlewares=[_guard], client_max_size=_MOST_FORM_BYTES)
     app[CORES] = cores
-    app.router.add_get("/metrics", metrics.metrics)
-    app.router.add_get("/api/reports", api.list_reports)
-    app.router.add_get("/api/reports/{name}", api.run_report)
+    app[views.SETTINGS] = settings
+    app[rendering.IS_DEMO] = os.path.exists(settings.data_path / DEMO_MARKER)  # noqa: PTH110 (never raises)
+    app.add_routes(
+        [
+            *(web.get(path, views.figures) for path in PAGES),
+            web.get("/connect", views.connect),
+            web.get("/login", sessions.follow_link),
+            web.post("/login", sessions.submit_token),
+            web.post("/logout", sessions.sign_out),
+            web.get("/static/{name}", rendering.asset),
+            web.get("/metrics", metrics.metrics),
+            web.get("/api/reports", api.list_reports),
+            web.get("/api/reports/{name}", api.run_report),
+        ]
+    )
     return app
 
 
@@ -38,8 +57,47 @@ async def running_dashboard(
 
 
 @web.middleware
-async def _explain_refusals(request: web.Request, handler: Handler) -> web.StreamResponse:
+async def _guard(request: web.Request, handler: Handler) -> web.StreamResponse:
     try:
-        return await handler(request)
-    except Refusal as refusal:
+        if not request.raw_path.isprintable():  # bytes that are not UTF-8 arrive as surrogates
+            raise Refusal(pb.REASON_MALFORMED_HTTP, "the address holds bytes that are not text")
+        response = await handler(request)
+    except Exception as error:
+        response = _explain(request, _as_refusal(error))
+        if isinstance(error, web.HTTPMethodNotAllowed):
+            response.headers["Allow"] = error.headers["Allow"]
+    for name, value in rendering.SECURITY_HEADERS.items():
+        response.headers.setdefault(name, value)
+    return response
+
+
+def _as_refusal(error: Exception) -> Refusal:
+    match error:
+        case Refusal():
+            return error
+        case web.HTTPNotFound():
+            return Refusal(pb.REASON_NOT_FOUND, "there is nothing at this address")
+        case web.HTTPMethodNotAllowed():
+            allowed = " or ".join(sorted(error.allowed_methods))
+            return Refusal(pb.REASON_METHOD_NOT_ALLOWED, f"this address takes {allowed}")
+        case web.HTTPRequestEntityTooLarge():
+            return Refusal(pb.REASON_TOO_LARGE, f"a form holds {_MOST_FORM_BYTES:,} bytes at most")
+        case web.RequestPayloadError() | ConnectionError():
+            return Refusal(pb.REASON_MALFORMED_HTTP, "the form did not arrive whole")
+    logs.event(logging.ERROR, "request failed", exc=error)
+    return Refusal(pb.REASON_INTERNAL, "the dashboard failed; its log says where")
+
+
+def _explain(request: web.Request, refusal: Refusal) -> web.Response:
+    in_browser = "text/html" in request.headers.get("Accept", "")
+    if request.path.startswith(_FOR_PROGRAMS) and not in_browser:
         return http.refusal_response(refusal)
+    if refusal.reason in sessions.NOT_ADMITTED:
+        response = sessions.ask_to_sign_in(request, refusal)
+    else:
+        status, way_back = http.status_of(refusal), request.path if request.path in PAGES else "/"
+        response = rendering.render(
+            request, "problem.html", status, code=status, message=refusal.message, way_back=way_back
+        )
+    response.headers["X-Reject-Reason"] = refusal.name
+    return response

@@ -7,7 +7,7 @@ from typing import TypeVar
 import grpc
 from aiohttp import web
 
-from tallygate.v1 import report_pb2, report_pb2_grpc
+from tallygate.v1 import admin_pb2, admin_pb2_grpc, report_pb2, report_pb2_grpc
 from tallygate_server.common import rpc
 
 T = TypeVar("T")
@@ -19,12 +19,19 @@ _REPORT_SEC = 300  # the first report over many days also builds their summaries
 
 
 class Client:
-    def __init__(self, request: web.Request) -> None:
+    def __init__(self, request: web.Request, secret: str | None = None) -> None:
         self._cores = request.app[CORES]
-        scheme, _, secret = request.headers.get("Authorization", "").partition(" ")
-        if scheme.lower() != "bearer":
-            secret = request.cookies.get(SESSION_COOKIE, "")
-        self._metadata = _bearer(secret)
+        self._metadata = _bearer(_secret_of(request) if secret is None else secret)
+
+    async def create_session(self) -> admin_pb2.CreateSessionResponse:
+        call = admin_pb2_grpc.AdminServiceStub(self._cores.pick()).CreateSession
+        request = admin_pb2.CreateSessionRequest()
+        return await _answer(call(request, timeout=_QUICK_SEC, metadata=self._metadata))
+
+    async def end_session(self) -> None:
+        call = admin_pb2_grpc.AdminServiceStub(self._cores.pick()).EndSession
+        request = admin_pb2.EndSessionRequest()
+        await _answer(call(request, timeout=_QUICK_SEC, metadata=self._metadata))
 
     async def list_reports(self) -> report_pb2.ListReportsResponse:
         stub = report_pb2_grpc.ReportServiceStub(self._cores.pick())
@@ -48,6 +55,11 @@ class Client:
         if not texts and isinstance(answers[0], BaseException):
             raise answers[0]
         return texts
+
+
+def _secret_of(request: web.Request) -> str:
+    scheme, _, secret = request.headers.get("Authorization", "").partition(" ")
+    return secret if scheme.lower() == "bearer" else request.cookies.get(SESSION_COOKIE, "")
 
 
 def _bearer(secret: str) -> rpc.Metadata:
