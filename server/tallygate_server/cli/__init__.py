@@ -17,6 +17,8 @@ _COMMANDS = {
     "serve": "serving",
     "core": "serving",
     "facade": "serving",
+    "demo": "demo",
+    "dashboard": "dashboard",
     "report": "reading",
     "rejections": "reading",
     "export": "reading",

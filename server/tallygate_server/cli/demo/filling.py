@@ -1,0 +1,80 @@
+"""Sends the made-up days to a real core over gRPC, as if each were today."""
+
+import asyncio
+import signal
+from collections.abc import Iterator
+from datetime import UTC, datetime, time, timedelta
+from typing import Any
+from unittest import mock
+
+import click
+import msgspec
+from google.protobuf.message import Message
+
+from tallygate.v1 import ingest_pb2 as pb
+from tallygate.v1 import outcome_pb2
+from tallygate.v1.ingest_pb2_grpc import IngestServiceStub
+from tallygate_server.cli import output
+from tallygate_server.cli.demo import analytics, installs, pings
+from tallygate_server.cli.demo.story import DAYS, Day
+from tallygate_server.common import rpc
+from tallygate_server.core.rules.fields import Receipt
+from tallygate_server.core.server import running_core
+from tallygate_server.settings import Settings
+
+_CALL_SEC = 60
+
+
+def fill(settings: Settings) -> None:
+    try:
+        asyncio.run(_fill(msgspec.structs.replace(settings, grpc="127.0.0.1:0")))
+    except asyncio.CancelledError:
+        raise click.Abort from None
+
+
+async def _fill(settings: Settings) -> None:
+    task = asyncio.current_task()
+    assert task is not None
+    asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, task.cancel)
+    now = datetime.now(UTC)
+    midnight = datetime.combine(now, time(), UTC)
+    async with running_core(settings) as core:
+        cores = rpc.Cores(msgspec.structs.replace(settings, grpc=core.address))
+        token = settings.token_path("facade").read_text().strip()
+        try:
+            with output.progress_bar() as progress:
+                for age in progress.track(range(DAYS)[::-1], description="Making up days"):
+                    start = midnight - timedelta(age)
+                    day = Day(age, start, min(now, start + timedelta(seconds=86_399)))
+                    # Pings and refusals are dated by the core's clock, so that is set back. This
+                    # core lives only in this process, and only until the database is full.
+                    with mock.patch.object(Receipt, "now", return_value=Receipt(day.end)):
+                        await _send(IngestServiceStub(cores.pick()), rpc.bearer(token), day)
+        finally:
+            await cores.close()
+
+
+async def _send(ingest: IngestServiceStub, token: rpc.Metadata, day: Day) -> None:
+    beacons, batches = installs.made_up(day)
+    events = analytics.made_up(day)
+    sending: list[tuple[Any, Message]] = [
+        (ingest.IngestPings, pb.IngestPingsRequest(pings=pings.heartbeats(day))),
+        (ingest.IngestSyntheticPings, pb.IngestSyntheticPingsRequest(pings=pings.synthetic(day))),
+        (ingest.IngestInstallBeacons, pb.IngestInstallBeaconsRequest(beacons=beacons)),
+        (ingest.IngestInstallEvents, pb.IngestInstallEventsRequest(batches=batches)),
+        (ingest.IngestAnalyticsEvents, pb.IngestAnalyticsEventsRequest(events=events)),
+        (ingest.RecordRefusals, pb.RecordRefusalsRequest(refusals=_facade_refusals(day))),
+    ]
+    await asyncio.gather(
+        *(call(request, timeout=_CALL_SEC, metadata=token) for call, request in sending)
+    )
+
+
+def _facade_refusals(day: Day) -> Iterator[pb.RefusalCount]:
+    for route, reason, field, most in (
+        ("other", outcome_pb2.REASON_NOT_FOUND, "", 4),
+        ("/v1/ingest", outcome_pb2.REASON_MALFORMED_JSON, "", 1),
+        ("/collect", outcome_pb2.REASON_UNSUPPORTED_SCHEMA, "schemaVersion", day.age // 6),
+    ):
+        if count := day.dice.randint(0, most):
+            yield pb.RefusalCount(route=route, reason=reason, field=field, count=count)

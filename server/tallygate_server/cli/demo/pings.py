@@ -1,0 +1,77 @@
+"""Made-up AxonFlow pings."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from tallygate.v1.axonflow_pb2 import STREAM_HEARTBEAT, STREAM_SANDBOX, Ping, SyntheticEmitter
+from tallygate_server.cli.demo.story import Day
+
+_RELEASES = {"8.4.1": 200, "9.0.0": 70, "9.1.0": 38, "9.2.0": 12}
+_PLUGIN_RELEASES = {"1.5.0": 200, "1.6.0": 52, "1.7.0": 20}
+_EMITTERS = {
+    ("sdk", "python"): 34,
+    ("sdk", "typescript"): 22,
+    ("sdk", "go"): 10,
+    ("sdk", "java"): 5,
+    ("plugin", "claude-code-plugin"): 14,
+    ("plugin", "cursor-plugin"): 7,
+    ("platform", "agent"): 5,
+    ("platform", "orchestrator"): 3,
+}
+_RUNTIMES = {
+    "python": {"python 3.13": 4, "python 3.12": 6, "python 3.11": 2},
+    "typescript": {"node 24": 2, "node 22": 3},
+    "java": {"java 21": 1},
+}
+_SYSTEMS = {
+    ("linux", "x86_64"): 46,
+    ("Linux", "aarch64"): 14,
+    ("darwin", "arm64"): 30,
+    ("win32", "x64"): 10,
+}
+_ENVIRONMENTS = {
+    "kubernetes": 34,
+    "container": 26,
+    "bare_metal": 22,
+    "ecs_fargate": 9,
+    "lambda": 6,
+    "cloud_run": 3,
+}
+_TIERS = {"Community": 70, "Evaluation": 14, "Professional": 10, "Enterprise": 6}
+
+
+def heartbeats(day: Day) -> Iterator[Ping]:
+    for _ in range(day.count(160)):
+        kind, name = day.pick(_EMITTERS)
+        if day.age < 16 and day.chance(0.03):  # a new SDK that the allowlist does not know yet
+            kind, name = "sdk", "kotlin"
+        emitter: dict[str, Any] = {kind: {"component" if kind == "platform" else "name": name}}
+        releases = _PLUGIN_RELEASES if kind == "plugin" else _RELEASES
+        runtimes = {"bash 5": 1} if kind == "plugin" else _RUNTIMES.get(name, {"go 1.25": 1})
+        system, arch = day.pick(_SYSTEMS)
+        hosted = day.chance(0.22)
+        endpoint = day.pick({"localhost": 5, "private_network": 4, "remote": 2})
+        yield Ping(
+            **emitter,
+            request_id=day.new_id(),
+            # SDKs make a new id for every ping, and the others keep theirs.
+            instance_id=day.new_id() if kind == "sdk" else f"{name}-{day.dice.randrange(60)}",
+            sdk_version=day.version(releases, day.dice.expovariate(1 / 12)),
+            stream=STREAM_SANDBOX if day.chance(0.08) else STREAM_HEARTBEAT,
+            os=system,
+            arch=arch,
+            runtime_version=day.pick(runtimes),
+            deployment_mode="community_saas" if hosted else "self_hosted",
+            endpoint_type="community-saas" if hosted else endpoint,
+            license_tier=day.pick(_TIERS),
+            environment_class=day.pick(_ENVIRONMENTS),
+        )
+
+
+def synthetic(day: Day) -> Iterator[Ping]:
+    for _ in range(day.count(9)):
+        yield Ping(
+            request_id=day.new_id(),
+            synthetic=SyntheticEmitter(occurred_at=day.moment()),
+            instance_id=day.pick({"bridge-us": 2, "bridge-eu": 1}),
+        )
