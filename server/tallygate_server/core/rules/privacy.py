@@ -13,6 +13,7 @@ _UNMISTAKABLE = r"""
     | (?<![a-z0-9]) [a-z]:\\                # C:\\a
     | \\\\ [\w.?$-]+ \\                     # \\host\a
     | (?<![\w:/]) // [\w.-]+ / \w           # //host/a
+    | </ [\w.-]+ / [\w.]                    # </home/a>, which is no closing tag
     | (?<!\w) (?: ~[\w.-]{0,32} | \.\.? | \$\{?home\}? | %\w{1,32}% ) [\\/] [\w.]
     | file:/ | :///
 """
@@ -54,11 +55,14 @@ def base_url(url: str) -> str | None:
         port = parts.port
     except ValueError:
         return None
-    # A password with an unescaped slash ends the host early and spills into the path.
-    spilled = port is not None and "@" in parts.path.replace("/@", "")
-    if parts.scheme not in ("http", "https") or not parts.hostname or spilled:
+    if parts.scheme not in ("http", "https") or not parts.hostname:
         return None
-    return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}"
+    host = parts.netloc.rpartition("@")[2]
+    # An unescaped /, ? or # in a password ends the host early: `user:12` passes for host and port.
+    rest = parts.path.replace("/@", "") if parts.path else parts.query + parts.fragment
+    if (port is not None or host.endswith(":")) and "@" in rest:
+        return None
+    return f"{parts.scheme}://{host}{parts.path}"
 
 
 _SAMPLE = re.compile(r"[\w .+-]*")
