@@ -6,14 +6,16 @@ from typing import Any, NamedTuple
 
 from tallygate.v1 import outcome_pb2 as pb
 from tallygate.v1.analytics_pb2 import AnalyticsEvent, ErrorOccurred, FeatureUsed
+from tallygate_server.common import jsontext
 from tallygate_server.common.refusal import Refusal
 from tallygate_server.core.rules import fields, privacy
 from tallygate_server.core.rules.fields import Receipt, description, identifier
-from tallygate_server.core.rules.properties import Scrubber, as_json, read_object
+from tallygate_server.core.rules.properties import Scrubber, as_json
 from tallygate_server.core.rules.vocabulary import Bucketed, Vocabulary
 from tallygate_server.store.tables import Row
 
 _MOST_PROPERTY_BYTES = 16 * 1024
+_PROPERTIES_DEPTH = jsontext.MAX_DEPTH - 2  # in JSON they lie in an event and an array
 _SESSION_HASH = re.compile(r"[0-9a-fA-F]{24}")
 _FREE_TEXT_KEYS = {"title", "message", "stack"}
 _KINDS: dict[str, type[FeatureUsed | ErrorOccurred]] = {
@@ -114,7 +116,9 @@ class EventRules:
 
 
 def _read_extra(text: str, typed_bytes: int) -> dict[str, Any]:
-    extra = read_object(text, "properties", levels_above=2) if text else {}
+    extra = jsontext.parse(text.encode(), "properties", _PROPERTIES_DEPTH) if text else {}
+    if type(extra) is not dict:
+        raise Refusal(pb.REASON_WRONG_TYPE, "properties must be a JSON object", "properties")
     size = typed_bytes
     if extra and size + 4 * len(text) > _MOST_PROPERTY_BYTES:  # only then is it worth measuring
         size += len(as_json(extra).encode()) - 1  # two braces give way to one comma

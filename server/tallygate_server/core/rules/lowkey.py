@@ -8,16 +8,18 @@ from typing import Final
 from tallygate.v1 import outcome_pb2 as pb
 from tallygate.v1.admin_pb2 import OperatorConfig
 from tallygate.v1.lowkey_pb2 import InstallBeacon, InstallEvent, InstallEventBatch, InstallRun
+from tallygate_server.common import jsontext
 from tallygate_server.common.refusal import Refusal
 from tallygate_server.core.rules import fields, privacy
 from tallygate_server.core.rules.fields import Receipt, description
-from tallygate_server.core.rules.properties import Scrubber, as_json, read_object
+from tallygate_server.core.rules.properties import Scrubber, as_json
 from tallygate_server.core.rules.vocabulary import UNKNOWN, Bucketed, Vocabulary
 from tallygate_server.store.tables import Row
 
 _MOST_BYTES = 256 * 1024
 _MOST_EVENTS = 500
 _MOST_PROPS = 20
+_PROPS_DEPTH = jsontext.MAX_DEPTH - 3  # in JSON they lie in an event, an array and the envelope
 _LONGEST_KEY = 40
 _LONGEST_VALUE = 500
 _LONGEST_FAILURE = 64
@@ -146,7 +148,9 @@ def _read_event(event: InstallEvent) -> Row | Refusal:
 
 
 def _props(text: str) -> str:
-    sent = read_object(text, "events.props", levels_above=3) if text else {}
+    sent = jsontext.parse(text.encode(), "events.props", _PROPS_DEPTH) if text else None
+    if type(sent) is not dict:  # no event is lost over its props
+        return "{}"
     flat = (
         (key, as_json(value) if isinstance(value, dict | list) else value)
         for key, value in _PROPS.scrub(sent).items()

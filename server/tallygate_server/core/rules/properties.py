@@ -5,22 +5,11 @@ from typing import Any
 
 import msgspec
 
-from tallygate.v1 import outcome_pb2 as pb
-from tallygate_server.common import jsontext
-from tallygate_server.common.refusal import Refusal
 from tallygate_server.core.rules.fields import repaired
 
 _INT64 = 2**63
 
 _encode = msgspec.json.Encoder().encode
-
-
-def read_object(text: str, field: str, *, levels_above: int) -> dict[str, Any]:
-    """`levels_above` is how deep the JSON contract nests this object, which counts too."""
-    found = jsontext.parse(text.encode(), field, jsontext.MAX_DEPTH - levels_above)
-    if type(found) is not dict:
-        raise Refusal(pb.REASON_WRONG_TYPE, f"{field} must be a JSON object", field)
-    return found
 
 
 def as_json(value: object) -> str:
