@@ -59,7 +59,7 @@ def _emitter(document: Document) -> dict[str, Any]:
     if kind not in ("", "sdk", "plugin", "platform", "synthetic"):
         raise Refusal.off_allowlist("telemetry_type", kind, "sdk, plugin, platform or synthetic")
     if kind != "synthetic" and document.get("occurred_at") is not None:
-        raise _forbidden("occurred_at", "only a synthetic ping may name its time")
+        raise _forbidden("occurred_at", "occurred_at needs telemetry_type synthetic")
     if kind == "platform":
         if word(document, "sdk"):
             raise _forbidden("sdk", "a platform ping has a component and no sdk")

@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import re
 import zlib
 from typing import Any
 
@@ -14,6 +15,7 @@ from tallygate_server.common.refusal import Refusal
 _MOST_GZIP_MEMBERS = 64
 # Python knows these by name, but they are no charsets, and some take quadratic time.
 _NOT_CHARSETS = {"idna", "punycode", "unicode-escape", "raw-unicode-escape", "undefined"}
+_SURROGATE = re.compile("[\ud800-\udfff]")
 
 
 def unpack(request: web.BaseRequest, wire: bytes, limit: int) -> bytes:
@@ -71,6 +73,8 @@ def _to_utf8(request: web.BaseRequest, body: bytes) -> bytes:
     if encoding == "utf-8":
         return body
     try:
+        if encoding.startswith("utf-16"):  # where half an emoji is two bytes like any others
+            return _SURROGATE.sub("\ufffd", body.decode(encoding, "surrogatepass")).encode()
         return body.decode(encoding).encode()
     except (UnicodeError, LookupError):
         message = f"the body is not valid {encoding.removesuffix('-sig').upper()}"

@@ -1,5 +1,6 @@
 """Takes typed values out of parsed JSON. Null is the same as absent."""
 
+import math
 import re
 from datetime import UTC, datetime
 from typing import Any, TypeVar
@@ -20,7 +21,7 @@ _TYPE_NAMES = {
     dict: "an object",
 }
 _TIME = re.compile(
-    r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::(?:(60)|\d\d)(?:[.,]\d+)?)?(?:Z| ?[+-]\d\d(?::?\d\d)?)?",
+    r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::(?:(60)|\d\d)(?:[.,]\d+)?)?(?:Z| ?[+-]\d\d(?::?[0-5]\d)?)?",
     re.ASCII,
 )
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -43,7 +44,9 @@ def descriptive(value: object) -> str | None:
     """For a field that no record is lost over: a number is spelled out, a structure unknown."""
     if value is None or type(value) is str:
         return value
-    return "unknown" if isinstance(value, dict | list) else as_json(value)
+    if isinstance(value, int) or (isinstance(value, float) and math.isfinite(value)):
+        return as_json(value)
+    return "unknown"
 
 
 def word(document: Document, key: str) -> str:
