@@ -40,9 +40,11 @@ def send(
     keys = settings.bridge_keys
     if key_id is None and len(keys) == 1:
         (key_id,) = keys
+    if not keys:
+        raise OperatorError("set bridge_keys: the gateway takes only signed synthetic pings")
     if key_id is None or key_id not in keys:
-        raise OperatorError("set bridge_keys and, if it has several, choose one with --key-id")
-    when = occurred_at or datetime.now(UTC).isoformat()
+        raise OperatorError(f"choose a key with --key-id: {', '.join(keys)}")
+    when = datetime.now(UTC).isoformat() if occurred_at is None else occurred_at
     if len(when) == len("YYYY-MM-DD"):
         when += "T00:00:00Z"
     ping = {"telemetry_type": "synthetic", "instance_id": name, "occurred_at": when}
@@ -78,8 +80,10 @@ def _post(settings: Settings, url: str, key_id: str, ping: dict[str, str]) -> tu
         }
         secret = settings.bridge_keys[key_id]
         signed = sigv4.sign(key_id, secret, settings.bridge_region, _PATH, headers, body)
+        # A proxy takes a prefix off again, so the signature covers the path without it.
+        prefix = parts.path.rstrip("/").removesuffix(_PATH)
         with closing(connection):
-            connection.request("POST", _PATH, body, signed)
+            connection.request("POST", prefix + _PATH, body, signed)
             response = connection.getresponse()
             return response.status, response.read()
     except (OSError, ValueError, http.client.HTTPException) as error:

@@ -62,7 +62,13 @@ def set_(settings: Settings, changes: tuple[str, ...]) -> None:
         except click.BadParameter as error:
             raise click.ClickException(f"{key}: {error.message}") from None
     with connect(settings) as (channel, call):
-        _print(AdminServiceStub(channel).UpdateConfig(request, **call).config)
+        current = AdminServiceStub(channel).UpdateConfig(request, **call).config
+    _print(current)
+    policy = current.lowkey
+    if not current.enforce and (
+        not policy.enabled or policy.sample_rate < 1 or policy.dropped_events
+    ):
+        click.echo("Note: whatever installers send is still stored until enforce=true.", err=True)
 
 
 def _apply(new: admin_pb2.OperatorConfig, key: str, value: str) -> str:
@@ -70,6 +76,9 @@ def _apply(new: admin_pb2.OperatorConfig, key: str, value: str) -> str:
     if key.startswith(_PER_SDK):
         new.sdk_latest_versions[key.removeprefix(_PER_SDK)] = value
         return "sdk_latest_versions"
+    key = key.replace("-", "_")
+    if key in ("enabled", "enforce") and not value.strip():  # click would read it as false
+        raise click.BadParameter("give true or false")
     if key == "enforce":
         new.enforce = click.BOOL.convert(value, None, None)
         return key
