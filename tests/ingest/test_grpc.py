@@ -1,0 +1,141 @@
+"""What a gRPC caller relies on beside the rules: health, reflection, errors and the manual."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import grpc
+import pytest
+from google.protobuf.descriptor_pool import DescriptorPool
+from google.rpc.error_details_pb2 import BadRequest, ErrorInfo
+from grpc_health.v1 import health_pb2, health_pb2_grpc
+from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
+    ProtoReflectionDescriptorDatabase,
+)
+from grpc_status import rpc_status
+
+from tallygate.v1 import ingest_pb2, outcome_pb2, report_pb2
+from tallygate_server.common.http import status_of
+from tallygate_server.common.refusal import Refusal
+from tests.harness.bodies import batch, beacon, install_event, ping
+from tests.ingest import ways
+from tests.ingest.ways import CALL, reason_of
+
+DOCS = Path(__file__).parents[2] / "docs"
+SERVICES = [f"tallygate.v1.{name}Service" for name in ("Ingest", "Report", "Admin")]
+
+
+def failure(call, *arguments, **options):
+    """The status code, and the google.rpc details by their type."""
+    with pytest.raises(grpc.RpcError) as raised:
+        call(*arguments, **options)
+    details = {
+        kind: kind.FromString(packed.value)
+        for packed in rpc_status.from_call(raised.value).details
+        for kind in (ErrorInfo, BadRequest)
+        if packed.Is(kind.DESCRIPTOR)
+    }
+    return raised.value.code(), details
+
+
+@pytest.mark.parametrize("service", ["", *SERVICES])
+def test_health_is_served_without_a_token(gateway, service):
+    health = health_pb2_grpc.HealthStub(gateway.channel)
+    request = health_pb2.HealthCheckRequest(service=service)
+    watch = health.Watch(request, **CALL)
+    statuses = {health.Check(request, **CALL).status, next(watch).status}
+    watch.cancel()
+    assert statuses == {health_pb2.HealthCheckResponse.SERVING}
+
+
+def test_health_knows_no_other_service(gateway):
+    with pytest.raises(grpc.RpcError) as raised:
+        health_pb2_grpc.HealthStub(gateway.channel).Check(
+            health_pb2.HealthCheckRequest(service="other"), **CALL
+        )
+    assert raised.value.code() is grpc.StatusCode.NOT_FOUND
+
+
+def test_reflection_describes_every_service_and_the_manual_names_every_call(gateway):
+    database = ProtoReflectionDescriptorDatabase(gateway.channel)
+    assert {*SERVICES, "grpc.health.v1.Health"} <= set(database.get_services())
+    pool, manual = DescriptorPool(database), (DOCS / "grpc.md").read_text()
+    calls = [call.name for name in SERVICES for call in pool.FindServiceByName(name).methods]
+    assert "IngestPings" in calls
+    assert [name for name in calls if f"`{name}`" not in manual] == []
+
+
+def test_an_invalid_call_names_its_reason_and_field(gateway):
+    request = report_pb2.ExportRequest(kind="RECORD_KIND_PINGS", since="1 June")
+    code, details = failure(list, gateway.reports.Export(request, **gateway.as_admin))
+    assert code is grpc.StatusCode.INVALID_ARGUMENT
+    assert details[ErrorInfo] == ErrorInfo(
+        reason="REASON_INVALID_VALUE", domain="tallygate", metadata={"field": "since"}
+    )
+    (violation,) = details[BadRequest].field_violations
+    assert violation.field == "since"
+    assert "YYYY-MM-DD" in violation.description
+
+
+def test_a_call_without_its_token_names_its_reason(gateway):
+    request = ingest_pb2.IngestSyntheticPingsRequest()
+    code, details = failure(gateway.ingest.IngestSyntheticPings, request, **CALL)
+    assert code is grpc.StatusCode.UNAUTHENTICATED
+    assert details[ErrorInfo].reason == "REASON_UNAUTHENTICATED"
+
+
+@pytest.mark.parametrize(
+    ("name", "items"),
+    [
+        ("IngestPings", {"pings": [{}] * 10_001}),
+        ("IngestInstallBeacons", {"beacons": [{}] * 10_001}),
+        ("IngestInstallEvents", {"batches": [{"events": [{}] * 500}] * 20 + [{}]}),
+        ("IngestAnalyticsEvents", {"events": [{}] * 10_001}),
+    ],
+)
+def test_a_call_holds_10000_items_at_most(gateway, name, items):
+    request = getattr(ingest_pb2, f"{name}Request")(**items)
+    code, details = failure(getattr(gateway.ingest, name), request, **CALL)
+    assert code is grpc.StatusCode.INVALID_ARGUMENT
+    assert details[ErrorInfo].reason == "REASON_TOO_LARGE"
+
+
+def test_an_empty_call_has_an_empty_answer(gateway):
+    for call in (ways.call_pings, ways.call_beacons, ways.call_batches, ways.call_events):
+        assert list(call(gateway)) == []
+
+
+def test_an_envelope_too_large_for_its_route_is_too_large_for_grpc_and_goes_alone(gateway):
+    pings = ways.call_pings(gateway, ping(os="x" * 65_536), ping())
+    beacons = ways.call_beacons(gateway, beacon(install_method="x" * 262_144), beacon())
+    swollen = batch(events=[install_event(props={"a": "x" * 262_144}), install_event()])
+    batches = ways.call_batches(gateway, swollen, batch())
+    for results in (beacons, [a.result for a in pings], [a.result for a in batches]):
+        assert [reason_of(each) for each in results] == ["too_large", None]
+    assert [reason_of(each) for each in batches[0].events] == ["too_large"] * 2
+
+
+def test_a_stream_number_from_the_future_is_rejected(gateway):
+    request = ingest_pb2.IngestPingsRequest(pings=[{"sdk": {"name": "go"}, "stream": 3}])
+    (answer,) = gateway.ingest.IngestPings(request, **CALL).results
+    assert (reason_of(answer.result), answer.result.rejection.field) == ("off_allowlist", "stream")
+
+
+def test_the_manuals_python_example_stores_its_event(start_gateway):
+    gateway = start_gateway()
+    (example,) = re.findall(r"```python\n(.*?)```", (DOCS / "grpc.md").read_text(), re.DOTALL)
+    assert "127.0.0.1:50051" in example
+    example = example.replace("127.0.0.1:50051", gateway.settings["grpc"])
+    printed = subprocess.check_output([sys.executable, "-c", example], env={}, timeout=120)
+    assert printed == b"OUTCOME_STORED\n"
+    (row,) = gateway.export("analytics")
+    assert row["properties"] == {"module": "cron_job", "loopStage": "loop_end", "attempt": 2}
+
+
+def test_the_manual_gives_every_reason_with_its_status():
+    listed = re.findall(r"^\| `(\w+)` \| (\d{3}) \|", (DOCS / "http.md").read_text(), re.MULTILINE)
+    refusals = [Refusal(reason, "") for reason in outcome_pb2.Reason.values() if reason]
+    assert dict(listed) == {
+        each.name: "204" if each.by_policy else str(status_of(each)) for each in refusals
+    }
