@@ -10,6 +10,7 @@ from contextvars import ContextVar
 from typing import Any
 
 import grpc
+from google.protobuf.message import DecodeError
 from google.rpc import error_details_pb2, status_pb2
 from prometheus_client import Histogram
 
@@ -19,7 +20,6 @@ from tallygate_server.common.refusal import Refusal
 from tallygate_server.core.access import Access
 from tallygate_server.store.database import StoreUnavailable
 from tallygate_server.store.tables import Row
-from tallygate_server.store.writer import QueueFull
 
 Context = grpc.aio.ServicerContext[Any, Any]
 
@@ -60,11 +60,14 @@ class Gate(grpc.aio.ServerInterceptor):
             "stream" if streams else "unary"
             for streams in (handler.request_streaming, handler.response_streaming)
         )
-        behaviour = getattr(handler, shape)
+        behaviour, decode = getattr(handler, shape), None
+        if not handler.request_streaming:  # decoded inside the guard, once the caller is admitted
+            decode = handler.request_deserializer
+            handler = handler._replace(request_deserializer=None)
 
         async def guarded(request: Any, context: Context) -> Any:
             async with self._guard(method, metadata, context):
-                answer = behaviour(request, context)
+                answer = behaviour(decode(request) if decode else request, context)
                 if not isinstance(answer, AsyncIterator):
                     return await answer
                 async for response in answer:
@@ -113,8 +116,8 @@ class Gate(grpc.aio.ServerInterceptor):
 def _as_refusal(error: Exception) -> Refusal:
     if isinstance(error, Refusal):
         return error
-    if isinstance(error, QueueFull):
-        return Refusal(pb.REASON_OVERLOADED, "the core's queue is full; try again")
+    if isinstance(error, DecodeError):
+        return Refusal(pb.REASON_UNDECODABLE_BODY, "the request is not this call's message")
     if isinstance(error, StoreUnavailable):
         return Refusal(pb.REASON_UNAVAILABLE, "the database is away, full or locked; try again")
     return Refusal(pb.REASON_INTERNAL, "the core failed; its log says where")

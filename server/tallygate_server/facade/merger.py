@@ -26,8 +26,8 @@ Answer = TypeVar("Answer")
 _PATIENCE_SEC = 1.55
 _LAST_TRY_SEC = 0.25
 _RETRY_PAUSE_SEC = 0.02
-# Two, so that the core judges one call while it commits the other.
-_CALLS_PER_CORE = 2
+# A core judges a second call while it commits the first, but a call costs as much as 20 items.
+_WORTH_A_SECOND_CALL = 100
 _CALL_ITEMS = 2000
 _CALL_BYTES = 1024 * 1024
 _MOST_QUEUED_ITEMS = 20_000
@@ -62,7 +62,6 @@ class Merger(Generic[Item, Answer]):
         self._call = call
         self._waiting: deque[_Request[Item, Answer]] = deque()
         self._senders: set[asyncio.Task[None]] = set()
-        self._most_senders = _CALLS_PER_CORE * len(link.cores.channels)
         self._sender_starting = False
         self._items = 0
         self._bytes = 0
@@ -83,7 +82,8 @@ class Merger(Generic[Item, Answer]):
         answers = asyncio.get_running_loop().create_future()
         last_try_at = time.monotonic() + _PATIENCE_SEC
         self._waiting.append(_Request(items, weight, size_bytes, last_try_at, answers))
-        if not self._sender_starting and len(self._senders) < self._most_senders:
+        calls = len(self._link.cores.channels) * (2 if self._items >= _WORTH_A_SECOND_CALL else 1)
+        if not self._sender_starting and len(self._senders) < calls:
             self._sender_starting = True
             self._senders.add(asyncio.create_task(self._send_while_needed()))
         return answers

@@ -73,8 +73,9 @@ def _names(columns: Sequence[str]) -> str:
 @cache
 def _sqlite_statement(table: sa.Table, size: int) -> str:
     row = f"({', '.join('?' * len(table.columns))})"
+    # OR FAIL spares SQLite a journal for the statement. A failure rolls the transaction back.
     return (
-        f"INSERT INTO {table.name} ({_names(table.columns.keys())})"
+        f"INSERT OR FAIL INTO {table.name} ({_names(table.columns.keys())})"
         f" VALUES {', '.join([row] * size)} ON CONFLICT DO NOTHING"
     )
 

@@ -28,6 +28,7 @@ _SQLITE_WRITER = (
     "synchronous = FULL",
     "secure_delete = ON",  # erased ids must leave the file, not only the table
     "cache_size = -16384",
+    "wal_autocheckpoint = 4000",  # random keys dirty a page a row, so 1,000 is every other commit
     "journal_size_limit = 67108864",
 )
 _POSTGRESQL_DEFAULTS = {"connect_timeout": "2", "tcp_user_timeout": "10000"}
@@ -49,9 +50,10 @@ def url_of(settings: Settings) -> sa.URL:
     except (sa.exc.ArgumentError, ValueError):
         example = "postgresql://user:password@host:5432/name"
         raise SettingsError(f"database_url: not a URL like {example}") from None
-    if "@" in (url.host or ""):  # the rest of a password, which errors would print as the host
-        raise SettingsError("database_url: write an @ in the password as %40")
     if url.get_backend_name() in ("postgres", "postgresql"):
+        # The rest of a password, which errors would print as the host or the name.
+        if "@" in f"{url.host}{url.database}{''.join(url.query)}":
+            raise SettingsError("database_url: write an @ in the password as %40")
         return url.set(drivername="postgresql+psycopg", query={**_POSTGRESQL_DEFAULTS, **url.query})
     if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:"):
         return url.set(drivername="sqlite")
@@ -101,6 +103,8 @@ class Database:
         try:
             self._claim = Path(f"{self.file}.lock").open("w")  # noqa: SIM115
             fcntl.flock(self._claim, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            if not self.file.exists():
+                self.file.touch(0o600)
         except BlockingIOError:
             raise OperatorError(f"{self} is in use by a running Tallygate; stop it first") from None
         except OSError as error:

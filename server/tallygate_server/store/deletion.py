@@ -10,7 +10,7 @@ from datetime import datetime
 import msgspec
 import sqlalchemy as sa
 
-from tallygate_server.store import sql, summaries, tables
+from tallygate_server.store import residue, sql, summaries, tables
 from tallygate_server.store.columns import instant
 from tallygate_server.store.database import Database
 from tallygate_server.store.writer import Writer
@@ -40,7 +40,8 @@ async def erase(database: Database, writer: Writer, column: str, value: str) -> 
         table: await _delete(database, writer, table, condition)
         for table, condition in conditions.items()
     }
-    await writer.empty_log()
+    if database.file:
+        await residue.clear(writer)
     return deleted
 
 

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from typing import Concatenate, ParamSpec, TypeVar
 
 import sqlalchemy as sa
-from prometheus_client import Gauge, Histogram
+from prometheus_client import Histogram
 
 from tallygate_server.common import logs
 from tallygate_server.store import bulk
@@ -26,10 +26,7 @@ T = TypeVar("T")
 
 PATIENCE_SEC = 1.5
 _RETRY_PAUSE_SEC = 0.05
-_MOST_QUEUED_ROWS = 20_000
-_MOST_QUEUED_BYTES = 32 * 1024 * 1024
 
-_QUEUED_ROWS = Gauge("tallygate_core_queued_rows", "Rows that wait for a commit")
 _COMMIT_SECONDS = Histogram(
     "tallygate_core_commit_seconds",
     "Duration of a group commit",
@@ -48,10 +45,6 @@ class Fate(enum.Enum):
     UNSTORABLE = enum.auto()
 
 
-class QueueFull(Exception):
-    pass
-
-
 @dataclass(slots=True)
 class _Write:
     table: sa.Table
@@ -68,29 +61,18 @@ class Writer:
         self._thread = ThreadPoolExecutor(1, "writer")
         self._waiting: list[_Write] = []
         self._committing: asyncio.Task[None] | None = None
-        self._queued_rows = 0
-        self._queued_bytes = 0
-        _QUEUED_ROWS.set_function(lambda: self._queued_rows)
 
-    async def insert(self, table: sa.Table, rows: Sequence[Row], size_bytes: int) -> list[Fate]:
+    async def insert(self, table: sa.Table, rows: Sequence[Row], give_up_at: float) -> list[Fate]:
+        """A commit that fails is tried again until `give_up_at`, by the monotonic clock."""
         if not rows:
             return []
-        if self._queued_rows and (
-            self._queued_rows + len(rows) > _MOST_QUEUED_ROWS
-            or self._queued_bytes + size_bytes > _MOST_QUEUED_BYTES
-        ):
-            raise QueueFull
         fates = asyncio.get_running_loop().create_future()
-        self._waiting.append(write := _Write(table, rows, time.monotonic() + PATIENCE_SEC, fates))
+        self._waiting.append(write := _Write(table, rows, give_up_at, fates))
         if self._committing is None:
             self._committing = asyncio.create_task(self._commit_while_needed())
-        self._queued_rows += len(rows)
-        self._queued_bytes += size_bytes
         try:
             return await write.fates
         finally:
-            self._queued_rows -= len(rows)
-            self._queued_bytes -= size_bytes
             write.rows = ()  # behind a commit that hangs, abandoned writes must hold no memory
 
     async def transact(
@@ -98,33 +80,27 @@ class Writer:
     ) -> T:
         """Run a short transaction between two group commits. It must be safe to repeat."""
 
-        def run() -> T:
-            with self._database.writing() as connection, connection.begin():
+        def run(connection: sa.Connection) -> T:
+            with connection.begin():
                 return change(connection, *args, **kwargs)
 
         give_up_at = time.monotonic() + PATIENCE_SEC
         while True:
             try:
-                return await self._in_thread(run)
+                return await self.outside_transaction(run)
             except StoreUnavailable:
                 if time.monotonic() >= give_up_at:
                     raise
                 await asyncio.sleep(_RETRY_PAUSE_SEC)
 
-    async def empty_log(self) -> None:
-        """Move SQLite's write-ahead log into the file, so that no erased row lingers in it."""
+    async def outside_transaction(self, work: Callable[[sa.Connection], T]) -> T:
+        """Lend the writing connection between two group commits."""
 
-        def checkpoint() -> bool:
+        def run() -> T:
             with self._database.writing() as connection:
-                cursor = connection.connection.cursor()
-                cursor.execute("PRAGMA wal_checkpoint(TRUNCATE)")
-                return not cursor.fetchall()[0][0]
+                return work(connection)
 
-        give_up_at = time.monotonic() + PATIENCE_SEC
-        while self._database.file and time.monotonic() < give_up_at:
-            if await self._in_thread(checkpoint):
-                return
-            await asyncio.sleep(_RETRY_PAUSE_SEC)  # a reader still needs the log
+        return await self._in_thread(run)
 
     async def close(self) -> None:
         if self._committing:
