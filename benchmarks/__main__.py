@@ -1,0 +1,32 @@
+import os
+import platform
+import shutil
+import sqlite3
+
+import click
+
+from benchmarks import growth, latency, memory, throughput
+
+_PARTS = {
+    "throughput": throughput.run,
+    "latency": latency.run,
+    "growth": growth.run,
+    "memory": memory.run,
+}
+
+
+@click.command()
+@click.argument("parts", nargs=-1, type=click.Choice(list(_PARTS)))
+def main(parts: tuple[str, ...]) -> None:
+    """Run the named parts, or all: about half an hour, and 10 GB of disk."""
+    if not shutil.which("wrk"):
+        raise click.ClickException("the load comes from wrk: install it (apt install wrk)")
+    click.echo(
+        f"{os.cpu_count()} cores, {platform.system()} {platform.machine()},"
+        f" Python {platform.python_version()}, SQLite {sqlite3.sqlite_version}"
+    )
+    for part in parts or _PARTS:
+        _PARTS[part]()
+
+
+main()

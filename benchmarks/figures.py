@@ -1,0 +1,21 @@
+"""Medians, percentiles, and Markdown tables that can go into the docs as they are."""
+
+import math
+import statistics
+from collections.abc import Iterable, Sequence
+
+REPEATS = 3
+
+
+def spread(values: Sequence[float]) -> str:
+    return f"{statistics.median(values):,.0f} ({min(values):,.0f} to {max(values):,.0f})"
+
+
+def percentile_ms(seconds: Sequence[float], rank: int) -> float:
+    return 1000 * sorted(seconds)[math.ceil(len(seconds) * rank / 100) - 1]
+
+
+def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    print(f"\n## {title}\n")
+    for cells in (columns, ["---"] * len(columns), *rows):
+        print(f"| {' | '.join(cells)} |", flush=True)

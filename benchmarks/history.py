@@ -1,0 +1,97 @@
+"""Fills an SQLite file with 90 days of records, as the core's rules would have written them."""
+
+import random
+from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta
+from itertools import accumulate, islice
+from pathlib import Path
+
+import sqlalchemy as sa
+
+from benchmarks import workload
+from tallygate.v1.admin_pb2 import OperatorConfig
+from tallygate_server.core.rules.analytics import EventRules
+from tallygate_server.core.rules.axonflow import PingRules
+from tallygate_server.core.rules.fields import Receipt
+from tallygate_server.core.rules.lowkey import InstallRules
+from tallygate_server.core.rules.vocabulary import load_vocabulary
+from tallygate_server.facade.analytics import to_event
+from tallygate_server.facade.axonflow import to_ping
+from tallygate_server.facade.lowkey import to_batch, to_beacon
+from tallygate_server.store import bulk, tables
+from tallygate_server.store.tables import Row
+from tests.harness import bodies
+from tests.harness.processes import tallygate
+
+DAYS = 90
+EVENTS_AN_INSTALLATION = 500  # also for each install
+EVENTS_A_PING = 100
+_STEPS = ("pack_selected", "method_selected", "deploy_started", "deploy_completed")
+_VOCABULARY = load_vocabulary()
+
+
+class Events:
+    """Rows of analytics events from a population of installations, some far busier than others."""
+
+    def __init__(self, installations: int, dice: random.Random) -> None:
+        rules, self._dice = EventRules(_VOCABULARY), dice
+        self._sessions = [
+            [rules.event(to_event(event), Receipt.now(), []) for event in workload.session(dice)]
+            for _ in range(1000)
+        ]
+        self._installations = [
+            {name: dice.choice(self._sessions)[0][name] for name in ("app_version", "platform")}
+            | {name: dice.randbytes(12).hex() for name in ("installation_id", "instance_id")}
+            for _ in range(installations)
+        ]
+        self._weights = list(accumulate((rank + 1) ** -0.5 for rank in range(installations)))
+
+    def rows(self, start: datetime, step: timedelta) -> Iterator[Row]:
+        while True:
+            receipt = Receipt(start)
+            (shared,) = self._dice.choices(self._installations, cum_weights=self._weights)
+            shared |= {"occurred_at": receipt.at, "received_at": receipt.at, "day": receipt.day}
+            shared["session_id"] = self._dice.randbytes(12).hex()
+            for row in self._dice.choice(self._sessions):
+                yield row | shared | {"event_id": workload.random_uuid(self._dice)}
+                start += step
+
+
+def fill(data_dir: Path, events: int) -> None:
+    tallygate("db", "upgrade", data_dir=data_dir)
+    dice, span = random.Random(1), timedelta(DAYS - 0.1)
+    start = datetime.now(UTC) - span
+    rows = islice(Events(events // EVENTS_AN_INSTALLATION, dice).rows(start, span / events), events)
+    engine = sa.create_engine(f"sqlite:///{data_dir}/tallygate.db", poolclass=sa.NullPool)
+    with engine.begin() as connection:
+        for pragma in ("journal_mode = OFF", "cache_size = -1000000"):  # the fill is not timed
+            connection.exec_driver_sql(f"PRAGMA {pragma}").close()
+        while page := list(islice(rows, 4096)):
+            bulk.insert_new(connection, tables.analytics_events, page)
+        for make, share in ((_ping, EVENTS_A_PING), (_install, EVENTS_AN_INSTALLATION)):
+            for number in range(events // share):
+                for table, made in make(Receipt(start + span * (number * share / events)), dice):
+                    bulk.insert_new(connection, table, made)
+
+
+_PINGS = PingRules(_VOCABULARY, accept_untyped=True)
+_INSTALLS = InstallRules(_VOCABULARY)
+
+
+def _ping(receipt: Receipt, dice: random.Random) -> Iterator[tuple[sa.Table, list[Row]]]:
+    ping = to_ping(bodies.ping(sdk=dice.choice(["python", "go", "java"])), bodies.new_id())
+    yield tables.pings, [_PINGS.heartbeat(ping, receipt, [])]
+
+
+def _install(receipt: Receipt, dice: random.Random) -> Iterator[tuple[sa.Table, list[Row]]]:
+    events = [bodies.install_event(t=receipt.at, name=f"install.{step}") for step in _STEPS]
+    batch, policy = bodies.batch(sent_at=receipt.at, events=events), OperatorConfig()
+    verdicts = _INSTALLS.batch(policy, to_batch(batch, "DE"), receipt)
+    yield tables.install_events, [row for row in verdicts if isinstance(row, dict)]
+    run = {name: batch[name] for name in ("install_id", "machine_id", "sent_at")}
+    for outcome in ("started", "completed" if dice.random() < 0.8 else "failed"):
+        beacon = bodies.beacon(**run, outcome=outcome, duration_ms=dice.randrange(10**6))
+        yield (
+            tables.install_beacons,
+            [_INSTALLS.beacon(policy, to_beacon(beacon, "DE"), receipt, [])],
+        )
