@@ -15,6 +15,7 @@ from tallygate_server.dashboard.wording import Number
 Width = Literal["third", "half", "full"]
 
 _MOST_LAYERS = 6
+_TELLING_GAP_DAYS = 5
 _OUTCOME_TONES = {"stored": "tone-0", "duplicate": "rest", "rejected": "bad", "dropped": "tone-2"}
 
 
@@ -81,7 +82,7 @@ class Headline:
         ]
         chart = Chart(chosen.figure, selection.days, series, selection.today)
         drawn = {"tiles": tiles, "chosen": chosen, "chart": chart}
-        return Card(self, now, not with_data, drawn, chosen.meaning)
+        return Card(self, now, not with_data, drawn, chosen.meaning + _late_start(series[1]))
 
 
 @dataclass(frozen=True)
@@ -189,6 +190,15 @@ def filter_link(selection: Selection, page: str, values: Mapping[str, str | None
     if page:
         return selection.link(path=page, filters=added, metric="", table="")
     return selection.link(filters={**selection.filters, **added}, table="")
+
+
+def _late_start(previous: Series) -> str:
+    """Retention, or a young gateway, empties the first days, and that looks like growth."""
+    first = next((place for place, value in enumerate(previous.values) if value), 0)
+    if first < _TELLING_GAP_DAYS:
+        return ""
+    day = previous.days[first]
+    return f" The previous period has nothing before {wording.period(day, day)}: compare with care."
 
 
 def _absent(figure: str) -> Number:

@@ -41,13 +41,13 @@ async def figures(request: web.Request) -> web.Response:
         selection=selection,
         cards=cards,
         is_empty=not (selection.filters or selection.table or any(map(_has_records, cards))),
-        address=_ingest_address(request),
+        address=ingest_address(request),
     )
 
 
 async def connect(request: web.Request) -> web.Response:
     await Client(request).list_reports()  # checks the token
-    return render(request, "connect.html", address=_ingest_address(request))
+    return render(request, "connect.html", address=ingest_address(request))
 
 
 def _has_records(card: Card) -> bool:
@@ -56,7 +56,7 @@ def _has_records(card: Card) -> bool:
     return not (card.is_empty or is_refusals)
 
 
-def _ingest_address(request: web.Request) -> str:
+def ingest_address(request: web.Request) -> str:
     settings = request.app[SETTINGS]
     scheme = "https" if settings.tls_cert else "http"
     if public := settings.public_host:
