@@ -93,7 +93,10 @@ def _module_event(day: Day) -> Iterator[Fields]:
     module, kind, phase = day.pick(_MODULE_EVENTS)
     where = {"module": module, "owner_module": module, "execution_kind": kind, "phase": phase}
     outcome = day.pick({"success": 94, "timeout": 4, "failed": 2})
-    yield {"feature_used": where | {"loop_stage": "module_event", "outcome": outcome}}
+    where["loop_stage"] = "module_event"
+    yield {"feature_used": where | {"outcome": outcome}}
+    if outcome == "failed":
+        yield {"error_occurred": where | {"error_category": "runtime_error", "code": "TypeError"}}
 
 
 def _session(day: Day, version: str) -> Iterator[Fields]:

@@ -35,7 +35,8 @@ def fill(settings: Settings) -> None:
 async def _fill(settings: Settings) -> None:
     task = asyncio.current_task()
     assert task is not None
-    asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, task.cancel)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, task.cancel)
     now = datetime.now(UTC)
     midnight = datetime.combine(now, time(), UTC)
     async with running_core(settings) as core:
