@@ -1,0 +1,61 @@
+"""`tallygate demo`."""
+
+import signal
+import socket
+import subprocess
+from types import SimpleNamespace
+
+import pytest
+
+from tallygate_server.dashboard.pages import PAGES
+from tests.dashboard.visiting import sign_in, text_of, visit
+from tests.harness.processes import COMMAND, Process, environment, eventually, tallygate
+
+
+def test_the_demo_fills_every_page_with_marked_data_and_leaves_no_trace(tmp_path, monkeypatch):
+    scratch, real = tmp_path / "scratch", tmp_path / "real"
+    for folder in (scratch, real):
+        folder.mkdir()
+    monkeypatch.setenv("TMPDIR", str(scratch))
+    monkeypatch.setenv("XDG_DATA_HOME", str(real))
+    settings = {"data_dir": real, "database_url": f"sqlite:///{real}/real.db", "migrate": True}
+    process = Process(tmp_path, "demo", **settings)
+    try:
+        admin_url, _, code = process.places["Dashboard"].partition("/login?code=")
+        demo = SimpleNamespace(admin_url=admin_url)
+        visitor = sign_in(demo, code)
+        for path in (*PAGES, "/connect", "/login", "/nope"):
+            said = text_of(visit(demo, path, visitor))
+            assert "All of this data is made up" in said, path
+            assert "Nothing in these days" not in said, path
+            assert "No data" not in said, path
+        weeks = visit(demo, "/api/reports/adoption?stream=heartbeat", visitor).json()
+        installs = visit(demo, "/api/reports/installs?by=version", visitor).json()
+    finally:
+        status = process.stop()
+    assert len(weeks) >= 5, "pings are spread over the days"
+    worst, next_worst, *_ = sorted(row["success_rate"] for row in installs)
+    assert worst < next_worst - 0.1, "one release is bad"
+    assert "90/90" in process.log()
+    assert (status, list(scratch.iterdir()), list(real.iterdir())) == (0, [], [])
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
+def test_a_demo_stopped_while_it_fills_deletes_its_data(tmp_path, stop):
+    env = environment() | {"TMPDIR": str(tmp_path)}
+    with subprocess.Popen([*COMMAND, "demo"], env=env, stderr=subprocess.PIPE, text=True) as demo:
+        try:
+            eventually(lambda: list(tmp_path.glob("*/facade.token")), 120)
+            demo.send_signal(stop)
+            _, log = demo.communicate(timeout=120)
+        finally:
+            demo.kill()
+    assert "Traceback" not in log
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_a_taken_port_is_named_before_the_wait():
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        address = f"127.0.0.1:{taken.getsockname()[1]}"
+        done = tallygate("demo", "--admin", address, check=False)
+    assert done.stderr == f"Error: cannot listen on {address} (--admin): address already in use\n"

@@ -1,0 +1,76 @@
+"""Charts and numbers, at their edges."""
+
+from datetime import date, timedelta
+
+import pytest
+
+from tallygate_server.dashboard import wording
+from tallygate_server.dashboard.charts import Chart, Series
+
+FIRST = date(2026, 3, 1)
+
+
+def chart(*layers, figure="count", today=date(2027, 1, 1), stacked=False):
+    days = [FIRST + timedelta(n) for n in range(len(layers[0]))]
+    return Chart(figure, days, [Series("", values, "") for values in layers], today, stacked)
+
+
+@pytest.mark.parametrize(
+    ("figure", "highest", "labels"),
+    [
+        ("count", None, "0 1"),
+        ("count", 3, "0 1 2 3"),
+        ("count", 1400, "0 500 1k 1.5k"),
+        ("success_rate", 1.0, "0% 20% 40% 60% 80% 100%"),
+        ("failure_share", 0.06, "0% 2% 4% 6%"),
+        ("p95_ms", 130_000, "0s 30s 1m 1m 30s 2m 2m 30s"),
+        ("p95_ms", 4 * 3_600_000, "0s 1h 2h 3h 4h"),
+    ],
+)
+def test_the_grid_is_round_and_reaches_the_highest_value(figure, highest, labels):
+    grid = chart([highest], figure=figure).grid
+    assert " ".join(wording.short_number(value, figure) for value in grid) == labels
+
+
+def test_a_day_without_a_value_is_a_gap():
+    drawn = chart([4, 2, None, 0])
+    assert drawn.line(drawn.series[0]) == "M12.5 0.0L37.5 50.0M87.5 100.0"
+
+
+def test_the_step_to_today_is_drawn_apart():
+    drawn = chart([4, 2, 1, None], today=FIRST + timedelta(2))
+    assert drawn.line(drawn.series[0]) == "M12.5 0.0L37.5 50.0"
+    assert drawn.unfinished_line(drawn.series[0]) == "M37.5 50.0L62.5 75.0"
+
+
+def test_a_layer_stands_on_those_below_it():
+    assert chart([1], [3], stacked=True).bars(1) == "M44.5 75.0V0.0H55.5V75.0z"
+
+
+@pytest.mark.parametrize(
+    ("now", "before", "figure", "change"),
+    [
+        (150, 100, "pings", (1, "50%")),
+        (99, 100, "pings", (-1, "1.0%")),
+        (7, 7, "pings", (0, "0%")),
+        (7, 0, "pings", (0, "")),
+        (0.25, 0.0, "success_rate", (1, "25.0 pts")),
+        (None, 0.5, "success_rate", (0, "")),
+    ],
+)
+def test_a_change_is_relative_for_counts_and_in_points_for_shares(now, before, figure, change):
+    assert wording.change(now, before, figure) == change
+
+
+@pytest.mark.parametrize(
+    ("value", "figure", "text"),
+    [
+        (999, "", "999"),
+        (999_999, "", "1M"),
+        (12_345, "", "12.3k"),
+        (59_600, "p95_ms", "1m"),
+        (250, "p95_ms", "250ms"),
+    ],
+)
+def test_short_numbers_round_into_the_next_unit(value, figure, text):
+    assert wording.short_number(value, figure) == text

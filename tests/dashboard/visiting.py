@@ -1,0 +1,41 @@
+"""Visits the admin listener without a browser."""
+
+import html
+import re
+from http.cookies import SimpleCookie
+from urllib.parse import urlencode
+
+from tests.harness.gateway import request
+
+
+def visit(gateway, path, headers=None):
+    return request(gateway.admin_url, "GET", path, headers=headers)
+
+
+def submit_token(gateway, token, headers=None, **fields):
+    form = urlencode({"token": token, **fields}).encode()
+    return request(gateway.admin_url, "POST", "/login", form, headers)
+
+
+def cookie_of(reply):
+    return SimpleCookie(reply.headers["Set-Cookie"])["tallygate_session"]
+
+
+def with_cookie(secret):
+    return {"Cookie": f"tallygate_session={secret}"}
+
+
+def sign_in(gateway, token):
+    """The headers of a visitor who has signed in."""
+    return with_cookie(cookie_of(submit_token(gateway, token)).value)
+
+
+def text_of(reply):
+    """What a page says, on one line."""
+    assert reply.headers.get_content_type() == "text/html"
+    bare = re.sub(r"<[^>]*>", " ", reply.body.decode().replace("<wbr>", ""))
+    return " ".join(html.unescape(bare).split())
+
+
+def links_of(reply):
+    return {html.unescape(link) for link in re.findall(r'href="(/[^"]*)"', reply.body.decode())}
