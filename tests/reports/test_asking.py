@@ -134,3 +134,8 @@ def test_the_command_prints_a_table_json_and_csv(gateway, version):
         ["'=1+1", "[bold]\x1b[2J", version, "1"],
     ]
     assert printed("table").splitlines()[-1].split() == ["=1+1", r"[bold]\x1b[2J", version, "1"]
+
+
+def test_an_argument_that_is_not_text_is_one_line(gateway):
+    done = gateway.cli("report", "installs", "--os", "\udcff", check=False)
+    assert done.stderr == "Error: an argument is not valid UTF-8\n"

@@ -15,7 +15,6 @@ from tallygate_server.core.rules.vocabulary import Bucketed, Vocabulary
 from tallygate_server.core.tally import Tally
 from tallygate_server.store import tables
 from tallygate_server.store.tables import Row, Table
-from tallygate_server.store.writer import Writer
 
 _NO_VALID_EVENTS = Refusal(pb.REASON_NO_VALID_EVENTS, "every event was rejected", "events")
 _BEST_FIRST = (pb.OUTCOME_STORED, pb.OUTCOME_DUPLICATE, pb.OUTCOME_DROPPED)
@@ -24,14 +23,14 @@ _BEST_FIRST = (pb.OUTCOME_STORED, pb.OUTCOME_DUPLICATE, pb.OUTCOME_DROPPED)
 class IngestService(ingest_pb2_grpc.IngestServiceServicer):
     def __init__(
         self,
-        writer: Writer,
+        intake: Intake,
         tally: Tally,
         config: LiveConfig,
         vocabulary: Vocabulary,
         *,
         accept_untyped_pings: bool,
     ) -> None:
-        self._intake = Intake(writer, tally)
+        self._intake = intake
         self._tally = tally
         self._config = config
         self._pings = axonflow.PingRules(vocabulary, accept_untyped=accept_untyped_pings)
@@ -114,7 +113,7 @@ class IngestService(ingest_pb2_grpc.IngestServiceServicer):
         self, request: ingest_pb2.RecordRefusalsRequest, context: object
     ) -> ingest_pb2.RecordRefusalsResponse:
         limit_call(len(request.refusals))
-        day = Receipt.now().day
+        day = self._intake.clock().day
         for each in request.refusals:
             route = each.route if each.route in ROUTES.values() else "other"
             reason = each.reason if each.reason in pb.Reason.values() else pb.REASON_UNSPECIFIED

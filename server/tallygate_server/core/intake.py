@@ -68,7 +68,8 @@ def limit_call(items: int) -> None:
 
 
 class Intake:
-    def __init__(self, writer: Writer, tally: Tally) -> None:
+    def __init__(self, writer: Writer, tally: Tally, clock: Callable[[], Receipt]) -> None:
+        self.clock = clock
         self._writer = writer
         self._tally = tally
         self._backlog = Backlog()
@@ -78,7 +79,7 @@ class Intake:
     ) -> tuple[list[pb.Result], list[Row | Refusal]]:
         """The result of each item, and the verdict that it came from."""
         limit_call(items)
-        receipt, give_up_at = Receipt.now(), time.monotonic() + PATIENCE_SEC
+        receipt, give_up_at = self.clock(), time.monotonic() + PATIENCE_SEC
         async with self._backlog.turn(items, size_bytes):
             judged = judge(receipt)
             rows = [verdict for verdict in judged.verdicts if not isinstance(verdict, Refusal)]

@@ -1,7 +1,7 @@
 """Puts the core together, and takes it apart in an order that loses nothing it has accepted."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
 
@@ -17,7 +17,9 @@ from tallygate_server.core.admin import AdminService
 from tallygate_server.core.config import LiveConfig
 from tallygate_server.core.gate import Gate
 from tallygate_server.core.ingest import IngestService
+from tallygate_server.core.intake import Intake
 from tallygate_server.core.reports import ReportService
+from tallygate_server.core.rules.fields import Receipt
 from tallygate_server.core.rules.vocabulary import load_vocabulary
 from tallygate_server.core.tally import Tally
 from tallygate_server.core.tokens import Tokens
@@ -47,7 +49,9 @@ class Core:
 
 
 @asynccontextmanager
-async def running_core(settings: Settings) -> AsyncIterator[Core]:
+async def running_core(
+    settings: Settings, clock: Callable[[], Receipt] = Receipt.now
+) -> AsyncIterator[Core]:
     if len(settings.cores) > 1:
         raise SettingsError("grpc: a core listens on one address")
     vocabulary = load_vocabulary(settings.vocabulary)
@@ -77,8 +81,9 @@ async def running_core(settings: Settings) -> AsyncIterator[Core]:
             options=_OPTIONS,
             maximum_concurrent_rpcs=_MOST_CALLS,
         )
+        intake = Intake(writer, tally, clock)
         ingest = IngestService(
-            writer, tally, config, vocabulary, accept_untyped_pings=settings.accept_untyped_pings
+            intake, tally, config, vocabulary, accept_untyped_pings=settings.accept_untyped_pings
         )
         admin = AdminService(database, writer, tokens, config, upkeep)
         ingest_pb2_grpc.add_IngestServiceServicer_to_server(ingest, server)

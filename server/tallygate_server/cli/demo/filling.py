@@ -5,7 +5,6 @@ import signal
 from collections.abc import Iterator
 from datetime import UTC, datetime, time, timedelta
 from typing import Any
-from unittest import mock
 
 import click
 import msgspec
@@ -39,7 +38,9 @@ async def _fill(settings: Settings) -> None:
         asyncio.get_running_loop().add_signal_handler(number, task.cancel)
     now = datetime.now(UTC)
     midnight = datetime.combine(now, time(), UTC)
-    async with running_core(settings) as core:
+    day = Day(0, midnight, now)
+    # Pings and refusals are dated by the core's clock, so that follows the day being sent.
+    async with running_core(settings, lambda: Receipt(day.end)) as core:
         cores = rpc.Cores(msgspec.structs.replace(settings, grpc=core.address))
         token = settings.token_path("facade").read_text().strip()
         try:
@@ -47,10 +48,7 @@ async def _fill(settings: Settings) -> None:
                 for age in progress.track(range(DAYS)[::-1], description="Making up days"):
                     start = midnight - timedelta(age)
                     day = Day(age, start, min(now, start + timedelta(seconds=86_399)))
-                    # Pings and refusals are dated by the core's clock, so that is set back. This
-                    # core lives only in this process, and only until the database is full.
-                    with mock.patch.object(Receipt, "now", return_value=Receipt(day.end)):
-                        await _send(IngestServiceStub(cores.pick()), rpc.bearer(token), day)
+                    await _send(IngestServiceStub(cores.pick()), rpc.bearer(token), day)
         finally:
             await cores.close()
 
