@@ -44,6 +44,10 @@ class Tally:
             self._add(counts.Key(day, route, "bucketed", "off_allowlist", field, version, value), 1)
 
     async def flush(self) -> None:
+        # Cancelled halfway, it could not know whether its counts were saved.
+        await asyncio.shield(self._save())
+
+    async def _save(self) -> None:
         async with self._flushing:
             if not self._counts:
                 return

@@ -11,7 +11,7 @@ from tallygate_server.facade.decoding import too_large
 
 _STALL_SEC = 5
 _UPLOAD_SEC = 30
-_MOST_BUFFERED_BYTES = 32 * 1024 * 1024
+_MOST_BUFFERED_BYTES = 16 * 1024 * 1024
 
 
 class Uploads:
@@ -53,6 +53,7 @@ class Uploads:
                     chunk = await request.content.readany()
                 body += chunk
                 self._buffered += len(chunk)
+                del chunk  # or a stalled upload would hold it twice
                 self._shed()
             if shed := request.content.exception():
                 raise shed

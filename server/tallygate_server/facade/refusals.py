@@ -15,12 +15,14 @@ _MOST_DETAILED_KEYS = 1000
 _LONGEST_DETAIL = 200
 _INTERVAL_SEC = 0.1
 _RETRY_SEC = 1
+_CALL_SEC = 3
 
 
 class RefusalCounts:
     def __init__(self, link: Link) -> None:
         self._link = link
         self._counts: Counter[tuple[str, pb.Reason.ValueType, str, str, str]] = Counter()
+        self._stopping = False
 
     def add(self, route: str, refusal: Refusal, client_version: str = "") -> None:
         version, value = client_version[:_LONGEST_DETAIL], refusal.value[:_LONGEST_DETAIL]
@@ -30,10 +32,15 @@ class RefusalCounts:
         self._counts[key] += 1
 
     async def run(self) -> None:
-        while True:
-            await asyncio.sleep(_INTERVAL_SEC if await self.flush() else _RETRY_SEC)
+        """Until `stop`. A call that was cancelled instead might be counted twice."""
+        while not self._stopping:
+            await asyncio.sleep(_INTERVAL_SEC if await self._flush() else _RETRY_SEC)
+        await self._flush()
 
-    async def flush(self) -> bool:
+    def stop(self) -> None:
+        self._stopping = True
+
+    async def _flush(self) -> bool:
         if not (sent := self._counts.copy()):
             return True
         request = ingest_pb2.RecordRefusalsRequest()
@@ -48,7 +55,7 @@ class RefusalCounts:
             )
         core = self._link.pick()
         try:
-            await core.ingest.RecordRefusals(request, timeout=1, metadata=core.token)
+            await core.ingest.RecordRefusals(request, timeout=_CALL_SEC, metadata=core.token)
         except grpc.RpcError as error:
             self._link.explain(refusal_from(error))
             return False

@@ -37,5 +37,5 @@ async def running_facade(
         async with http.serving(web.Server(dispatcher), listener, context, count):
             yield
     finally:
-        reporting.cancel()
-        await refusals.flush()
+        refusals.stop()
+        await reporting

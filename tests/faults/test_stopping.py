@@ -1,0 +1,78 @@
+"""On SIGTERM the gateway takes nothing new, and finishes what it has accepted."""
+
+import json
+import signal
+import sqlite3
+from contextlib import closing
+
+import pytest
+
+from tallygate.v1 import ingest_pb2
+from tests.faults import wire
+from tests.faults.load import Load, assert_stored_once, stored_ids
+from tests.harness import bodies
+from tests.harness.gateway import ANY_PORTS
+from tests.harness.processes import eventually
+
+
+@pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT], ids=lambda stop: stop.name)
+def test_a_stop_under_load_answers_everything_that_it_stores(start_gateway, stop):
+    gateway = start_gateway()
+    with Load(gateway.url) as load:
+        load.wait_for_more()
+        gateway.process.popen.send_signal(stop)
+        assert gateway.process.popen.wait(60) == 0
+    assert not any(wire.is_listening(gateway.settings[name]) for name in ANY_PORTS)
+    assert gateway.process.log() == ""
+    assert set(load.failures) <= {None}
+
+    gateway.start()
+    assert_stored_once(gateway, load.acknowledged)
+    assert len(stored_ids(gateway)) == len(load.acknowledged)
+    counted = gateway.report("outcomes", by=["outcome"])
+    assert counted == [{"outcome": "stored", "count": len(load.acknowledged)}]
+
+
+def test_an_upload_under_way_at_sigterm_is_finished(start_gateway):
+    gateway = start_gateway()
+    ping = bodies.ping()
+    body = json.dumps(ping).encode()
+    address = gateway.settings["http"]
+    with wire.connect(address) as idle, wire.connect(address) as uploading:
+        uploading.sendall(wire.head("/v1/ping", len(body), "Expect: 100-continue"))
+        assert uploading.recv(100).startswith(b"HTTP/1.1 100")
+
+        gateway.process.popen.terminate()
+        wire.wait_until_closed(idle)
+        uploading.sendall(body)
+
+        assert wire.read_reply(uploading).status == 200
+    assert gateway.process.popen.wait(60) == 0
+    gateway.start()
+    assert len(gateway.export("pings", instance_id=ping["instance_id"])) == 1
+
+
+def test_a_call_that_waits_for_its_commit_at_sigterm_is_finished(start_gateway):
+    gateway = start_gateway()
+    (core,) = gateway.process.children("core")
+    request = ingest_pb2.IngestPingsRequest(pings=[{"sdk": {"name": "go"}, "sdk_version": "1"}])
+    assert gateway.export("pings") == []
+    with closing(sqlite3.connect(gateway.data_dir / "tallygate.db", timeout=30)) as lock:
+        lock.execute("BEGIN IMMEDIATE")
+        call = gateway.ingest.IngestPings.future(request, timeout=60)
+        eventually(lambda: b'rows{process="core-0"} 1.0' in gateway.get_admin("/metrics").body)
+        core.terminate()
+        eventually(lambda: not wire.is_listening(gateway.settings["grpc"]))
+
+    (answer,) = call.result().results
+    assert len(gateway.export("pings", request_id=answer.request_id)) == 1
+
+
+def test_refusals_just_before_a_stop_are_still_counted(start_gateway):
+    gateway = start_gateway()
+    for _ in range(5):
+        assert gateway.post("/v1/ping", b"{").status == 400
+    assert gateway.stop() == 0
+
+    gateway.start()
+    assert gateway.report("rejections", by=["reason"]) == [{"reason": "malformed_json", "count": 5}]
