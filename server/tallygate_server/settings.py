@@ -5,6 +5,7 @@ A flag beats a variable, and a variable beats the file. No error here repeats a 
 
 import ipaddress
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -110,6 +111,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
 
 _TYPES = {info.name: info.type for info in msgspec.structs.fields(Settings)}
 _TLS_FILES = ("tls_cert", "tls_key", "tls_ca", "tls_client_ca", "tls_client_cert", "tls_client_key")
+_TRUTHS = {"yes": True, "on": True, "no": False, "off": False}
 _NEEDS = (
     ("tls_cert", "tls_key"),
     ("tls_key", "tls_cert"),
@@ -149,13 +151,19 @@ def split_address(address: str) -> tuple[str, int]:
     return host.strip("[]"), int(port)
 
 
+def require_utf8(value: object, source: str) -> None:
+    """Python keeps the undecodable bytes of an argument or a variable as lone surrogates."""
+    if isinstance(value, str) and re.search("[\ud800-\udfff]", value):
+        raise SettingsError(f"{source}: the text is not valid UTF-8")
+
+
 def _read_toml(path: str) -> dict[str, Any]:
     try:
         raw = Path(path).expanduser().read_bytes()
         encoding = "utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
         document = tomllib.loads(raw.decode(encoding))
-    except OSError as error:
-        raise SettingsError(f"cannot read {path}: {error.strerror}") from None
+    except (OSError, RuntimeError) as error:  # the latter for an unknown ~user
+        raise SettingsError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
     except ValueError as error:
         raise SettingsError(f"{path} is not TOML: {error}") from None
     return {key.replace("-", "_"): value for key, value in document.items()}
@@ -164,6 +172,7 @@ def _read_toml(path: str) -> dict[str, Any]:
 def _convert(name: str, value: object, source: str) -> object:
     if name not in _TYPES:
         raise SettingsError(f"{source}: there is no such setting")
+    require_utf8(value, source)
     bare = get_args(_TYPES[name])[0]
     shape = get_origin(bare) or bare
     try:
@@ -174,10 +183,11 @@ def _convert(name: str, value: object, source: str) -> object:
                 value = value.replace(",", " ").split()
             elif shape is not str:
                 word = value.strip().lower()
-                value = {"yes": "1", "on": "1", "no": "0", "off": "0"}.get(word, word)
+                value = _TRUTHS.get(word, word) if shape is bool else word
         return msgspec.convert(value, _TYPES[name], strict=False)
     except msgspec.MsgspecError as error:
-        raise SettingsError(f"{source}: {error}") from None
+        choices = f"; choose from {', '.join(get_args(bare))}" if shape is Literal else ""
+        raise SettingsError(f"{source}: {error}{choices}") from None
 
 
 def _check(settings: Settings) -> None:
@@ -192,6 +202,12 @@ def _check(settings: Settings) -> None:
                 parse(value)
             except ValueError as error:
                 raise SettingsError(f"{name}: {error}") from None
+    if not re.fullmatch(r"[\w.:\[\]-]*", settings.public_host):
+        raise SettingsError("public_host: it is not HOST[:PORT]; leave out scheme and path")
+    try:
+        Path(settings.data_dir).expanduser()
+    except RuntimeError:
+        raise SettingsError(f"data_dir: {settings.data_dir} names no known home") from None
     for name, other in _NEEDS:
         if getattr(settings, name) and not getattr(settings, other):
             raise SettingsError(f"{name} needs {other} too")

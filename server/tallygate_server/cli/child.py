@@ -26,7 +26,7 @@ def main(role: str) -> None:
         supervisor.sendall(json.dumps(news).encode() + b"\n")
 
     if role == "core":
-        process = processes.core(settings, sign_in=orders["first"])
+        process = processes.core(settings, opens_gateway=orders["first"])
     else:
         http, admin = (socket.socket(fileno=number) for number in orders["listeners"])
         process = processes.facade(settings, http, admin)

@@ -15,7 +15,6 @@ QUICK_SEC = 15
 LONG_SEC = 24 * 3600
 
 _CONNECT_SEC = 2
-_HEALTH_CHECK = "/grpc.health.v1.Health/Check"
 
 
 @contextmanager
@@ -43,8 +42,8 @@ def _first_reachable(settings: Settings) -> grpc.Channel:
             channel = grpc.secure_channel(address, credentials, options)
         else:
             channel = grpc.insecure_channel(address, options)
+        check: grpc.UnaryUnaryMultiCallable[bytes, bytes] = channel.unary_unary(rpc.HEALTH_CHECK)
         try:
-            check: grpc.UnaryUnaryMultiCallable[bytes, bytes] = channel.unary_unary(_HEALTH_CHECK)
             check(b"", timeout=_CONNECT_SEC, wait_for_ready=True)
             return channel
         except grpc.RpcError:

@@ -33,7 +33,10 @@ def erase(settings: Settings, **ids: str | None) -> None:
         raise click.UsageError("give exactly one of the four ids")
     request = admin_pb2.EraseRequest(**given)
     with connect(settings, LONG_SEC) as (channel, call):
-        _print("Erased", AdminServiceStub(channel).Erase(request, **call).deleted)
+        deleted = AdminServiceStub(channel).Erase(request, **call).deleted
+    _print("Erased", deleted)
+    if not any(each.count for each in deleted):
+        click.echo("Give the id as `tallygate export` shows it, with any prefix.", err=True)
 
 
 def _print(verb: str, deleted: Sequence[admin_pb2.Deleted]) -> None:

@@ -7,7 +7,7 @@ from typing import Any, get_args
 import click
 import msgspec
 
-from tallygate_server.settings import Settings, load_settings
+from tallygate_server.settings import Settings, load_settings, require_utf8
 
 Command = Callable[..., None]
 
@@ -33,6 +33,9 @@ def with_settings(*names: str) -> Callable[[Command], Command]:
         @functools.wraps(command)
         def run(config: str | None, **arguments: Any) -> None:
             flags = {name: arguments.pop(name) for name in names}
+            for name, given in arguments.items():
+                for text in given if isinstance(given, tuple) else (given,):
+                    require_utf8(text, name)
             command(load_settings(flags, config), **arguments)
 
         decorated: Command = run

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import gc
+import os
 import resource
 import signal
 import socket
@@ -10,27 +11,54 @@ import sys
 from collections.abc import AsyncIterator, Callable
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 
+import msgspec
 import prometheus_client
 import uvloop
 
 from tallygate_server.common import logs
+from tallygate_server.common.errors import OperatorError
 from tallygate_server.settings import Settings
 
 # What a process has to say once it serves.
 News = dict[str, str]
 
+_CONNECT_SEC = 5
+
 
 @asynccontextmanager
-async def core(settings: Settings, *, sign_in: bool = False) -> AsyncIterator[News]:
+async def core(settings: Settings, *, opens_gateway: bool = False) -> AsyncIterator[News]:
+    """`opens_gateway` is for the first core under `serve`, whose facades have its settings."""
     from tallygate_server.core.server import running_core
 
     # The writer needs the GIL briefly, several times a commit. It must not wait 5 ms each time.
     sys.setswitchinterval(0.0005)
+    os.umask(0o077)  # a new SQLite file is private, even in a folder that is not
     async with running_core(settings) as running:
         news = {"grpc": running.address, "database": running.database}
-        if sign_in:
+        if opens_gateway:
+            if settings.tls_cert:
+                await _try_tls(msgspec.structs.replace(settings, grpc=running.address))
             news["code"] = await running.tokens.create_code()
         yield news
+
+
+async def _try_tls(settings: Settings) -> None:
+    """Or the gateway would seem to start, and then answer every request with 503."""
+    import grpc
+
+    from tallygate_server.common.rpc import HEALTH_CHECK, Cores
+
+    cores = Cores(settings)
+    check: grpc.aio.UnaryUnaryMultiCallable[bytes, bytes] = cores.pick().unary_unary(HEALTH_CHECK)
+    try:
+        await check(b"", timeout=_CONNECT_SEC, wait_for_ready=True)
+    except grpc.RpcError:
+        raise OperatorError(
+            "the facade cannot reach the core by TLS: tls_ca and tls_server_name must fit"
+            " tls_cert, and tls_client_ca needs a tls_client_cert that it vouches for"
+        ) from None
+    finally:
+        await cores.close()
 
 
 @asynccontextmanager

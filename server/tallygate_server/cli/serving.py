@@ -65,7 +65,8 @@ def gateway(
     with _listeners(settings) as (running, listeners):
         news = supervisor.start_core(running)
         running = msgspec.structs.replace(running, grpc=news["grpc"])
-        supervisor.start_facades(running, listeners)
+        # These facades have the core's own token file. The setting is meant for commands.
+        supervisor.start_facades(msgspec.structs.replace(running, token=""), listeners)
         yield running, news
 
 

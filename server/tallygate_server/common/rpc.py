@@ -16,6 +16,7 @@ from tallygate_server.settings import Settings
 # A 4 MiB body can grow several times over on its way to UTF-8 and to whole numbers.
 MAX_MESSAGE_BYTES = 32 * 1024 * 1024
 KEEPALIVE_MS = 1000
+HEALTH_CHECK = "/grpc.health.v1.Health/Check"
 
 Metadata = tuple[tuple[str, str], ...]
 
@@ -36,8 +37,8 @@ def channel_options(settings: Settings) -> list[tuple[str, int | str]]:
         ("grpc.lb_policy_name", "round_robin"),
         ("grpc.enable_http_proxy", 0),
     ]
-    if settings.tls_server_name:
-        options.append(("grpc.ssl_target_name_override", settings.tls_server_name))
+    if name := tls.core_name(settings):
+        options.append(("grpc.ssl_target_name_override", name))
     return options
 
 

@@ -25,9 +25,17 @@ def back_up(database: Database, destination: Path) -> None:
             partial.touch(mode=0o600)
             with closing(sqlite3.connect(source_uri, uri=True)) as source:
                 source.execute("VACUUM INTO ?", (str(partial),))
-            with partial.open("rb") as written:
-                os.fsync(written.fileno())
+            _sync(partial)
             partial.rename(destination)
+        _sync(destination.parent)  # or a power cut could still undo the rename
     except (OSError, sqlite3.Error) as error:
         cause = getattr(error, "strerror", error)
         raise OperatorError(f"cannot back up to {destination}: {cause}") from None
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

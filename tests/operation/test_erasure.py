@@ -1,0 +1,138 @@
+"""`tallygate erase` removes everything that carries an id, and nothing else."""
+
+import json
+import random
+import secrets
+from datetime import UTC, datetime, timedelta
+
+import pytest
+
+from tallygate.v1 import admin_pb2, ingest_pb2
+from tests.harness import bodies, databases
+from tests.harness.processes import eventually
+
+KINDS = ("pings", "synthetic", "installs", "install-events", "analytics")
+LAST_WEEK = (datetime.now(UTC) - timedelta(7)).isoformat()
+
+
+def send_everything(gateway):
+    """Records of every kind, on two days, for one new subject. Returns its ids."""
+    ids = {
+        "machine-id": f"sha256:{secrets.token_hex(32)}",
+        "install-id": bodies.new_id(),
+        "installation-id": secrets.token_hex(12),
+        "instance-id": bodies.new_id(),
+    }
+    machine, install, installation, instance = ids.values()
+    run = {"machine_id": machine, "install_id": install}
+    booted = bodies.install_event(
+        name="install.bootstrap_completed", props={"instance_id": instance}
+    )
+    events = [
+        bodies.event(installationId=installation, instanceId=instance),
+        bodies.event(installationId=installation, occurredAt=LAST_WEEK),
+    ]
+    for path, body in (
+        ("/v1/ping", bodies.ping(instance_id=instance)),
+        ("/v1/install", bodies.beacon(**run)),
+        ("/v1/install", bodies.beacon(machine_id=machine, sent_at=LAST_WEEK)),
+        ("/v1/ingest", bodies.batch(**run, events=[booted, bodies.install_event(t=LAST_WEEK)])),
+        ("/collect", events),
+    ):
+        assert gateway.post(path, body).status in (200, 204)
+    synthetic = {"synthetic": {"occurred_at": datetime.now(UTC)}, "instance_id": instance}
+    request = ingest_pb2.IngestSyntheticPingsRequest(pings=[synthetic])
+    gateway.ingest.IngestSyntheticPings(request, **gateway.as_admin)
+    return ids
+
+
+def records(gateway):
+    return {json.dumps(record) for kind in KINDS for record in gateway.export(kind)}
+
+
+def file_bytes(gateway):
+    return b"".join(file.read_bytes() for file in gateway.data_dir.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("flag", "counts"),
+    [
+        ("machine-id", {"installs": 2, "install-events": 2}),
+        ("install-id", {"installs": 1, "install-events": 2}),
+        ("installation-id", {"analytics": 2}),
+        ("instance-id", {"pings": 1, "synthetic": 1, "analytics": 1, "install-events": 1}),
+    ],
+)
+def test_erasure_removes_all_that_carries_the_id_and_says_how_much(gateway, flag, counts):
+    send_everything(gateway)
+    doomed = send_everything(gateway)[flag]
+    before = records(gateway)
+
+    headline, *lines = gateway.cli("erase", f"--{flag}", doomed).stdout.splitlines()
+
+    assert headline == f"Erased {sum(counts.values())} records."
+    assert {kind: int(count) for kind, count in map(str.split, lines)} == counts
+    assert records(gateway) == {record for record in before if doomed not in record}
+    assert doomed.encode() not in file_bytes(gateway)
+    assert doomed not in gateway.process.log()
+
+
+def test_an_id_that_matches_nothing_gets_a_hint(module_gateway):
+    done = module_gateway.cli("erase", "--machine-id", "0" * 64)
+    assert done.stdout.startswith("Erased 0 records.")
+    assert "with any prefix" in done.stderr
+
+
+def test_an_install_id_is_erased_whatever_its_letter_case(gateway):
+    doomed = send_everything(gateway)["install-id"].upper()
+    assert gateway.cli("erase", "--install-id", doomed).stdout.startswith("Erased 3 records.")
+
+
+@pytest.mark.parametrize("flag", ["installation-id", "instance-id"])
+def test_an_erased_id_leaves_the_saved_summaries_too(start_gateway, storage, flag):
+    gateway = start_gateway(**storage)
+    kept, doomed = (send_everything(gateway)[flag] for _ in range(2))
+
+    def summaries_after_a_report():
+        gateway.report("active-users")
+        saved = databases.run_sql(databases.url_of(gateway), "SELECT * FROM analytics_summaries")
+        return "".join(str(cell) for row in saved for cell in row)
+
+    eventually(lambda: doomed in summaries_after_a_report())
+    gateway.cli("erase", f"--{flag}", doomed)
+
+    assert doomed.encode() not in file_bytes(gateway)
+    assert doomed not in summaries_after_a_report()
+    eventually(lambda: kept in summaries_after_a_report())
+
+
+def test_erased_ids_leave_the_bytes_of_a_file_whose_pages_have_often_split(start_gateway):
+    gateway, chance = start_gateway(), random.Random(3)
+    machines = [f"sha256:{chance.randbytes(32).hex()}" for _ in range(1500)]
+    for machine in machines:
+        events = [bodies.install_event()] * chance.randint(1, 8)
+        batch = bodies.batch(machine_id=machine, events=events)
+        assert gateway.post("/v1/ingest", batch).status == 204
+    doomed, kept = machines[:150], machines[-1]
+
+    for machine in doomed:
+        gateway.admin.Erase(admin_pb2.EraseRequest(machine_id=machine), **gateway.as_admin)
+
+    left = file_bytes(gateway)
+    assert kept.encode() in left
+    assert [machine for machine in doomed if machine.encode() in left] == []
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ((), "give exactly one of the four ids"),
+        (("--machine-id=a", "--install-id=b"), "give exactly one of the four ids"),
+        (("--instance-id=",), "instance_id is required"),
+        (("--instance-id=caf\udce9",), "instance_id: the text is not valid UTF-8"),
+    ],
+)
+def test_an_id_that_no_record_can_have_is_an_error_not_a_success(module_gateway, arguments, cause):
+    done = module_gateway.cli("erase", *arguments, check=False)
+    assert done.returncode != 0
+    assert cause in done.stderr
