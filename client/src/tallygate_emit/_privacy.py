@@ -30,6 +30,7 @@ _PATH_SHAPES = (
     r"\\\\[\w.?$-]+\\",  # \\host\a
     r"(?<![\w:/])//[\w.-]+/\w",  # //host/a
     r"(?<!\w)(~[\w.-]{0,32}|\.\.?|\$\{?home\}?|%\w{1,32}%)[\\/][\w.]",  # ~/a, ../a, %TEMP%\a
+    r"</[\w.-]+/[\w.]",  # </home/a>
     r"file:/|:///",
 )
 _PATH = re.compile("|".join(_PATH_SHAPES), re.IGNORECASE)
@@ -72,7 +73,7 @@ def base_url(url: str) -> str | None:
     beyond = parts.path.replace("/@", "") if parts.path else parts.query + parts.fragment
     if "@" in beyond and (parts.port is not None or host.endswith(":")):
         return None
-    return f"{parts.scheme}://{host}{parts.path}"
+    return f"{parts.scheme}://{host}{parts.path}".rstrip()
 
 
 @dataclass(frozen=True)
