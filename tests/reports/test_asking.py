@@ -138,4 +138,4 @@ def test_the_command_prints_a_table_json_and_csv(gateway, version):
 
 def test_an_argument_that_is_not_text_is_one_line(gateway):
     done = gateway.cli("report", "installs", "--os", "\udcff", check=False)
-    assert done.stderr == "Error: an argument is not valid UTF-8\n"
+    assert done.stderr == "Error: filters: the text is not valid UTF-8\n"

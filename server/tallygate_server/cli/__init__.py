@@ -48,8 +48,6 @@ class _Commands(click.Group):
             return super().invoke(ctx)
         except (OperatorError, SettingsError) as error:
             raise click.ClickException(str(error)) from None
-        except UnicodeEncodeError:
-            raise click.ClickException("an argument is not valid UTF-8") from None
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
