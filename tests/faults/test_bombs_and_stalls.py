@@ -3,13 +3,15 @@
 import json
 import resource
 import select
+import ssl
 import zlib
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import cycle
 from pathlib import Path
 
 import psutil
 import pytest
+import trustme
 
 from tests.faults import wire
 from tests.harness import bodies
@@ -40,6 +42,17 @@ def assert_unharmed(gateway):
     assert gateway.post("/v1/ping", bodies.ping()).status == 200
     assert peak_bytes(gateway) < MOST_BYTES
     assert '"level": "error"' not in gateway.process.log()
+
+
+@contextmanager
+def frozen_facade(gateway):
+    """The worst case: it wakes up to everything at once."""
+    (facade,) = gateway.process.children("facade")
+    facade.suspend()
+    try:
+        yield
+    finally:
+        facade.resume()
 
 
 def gzip_of_a_gigabyte():
@@ -75,18 +88,39 @@ def test_a_gzip_bomb_and_100_000_nested_arrays_are_refused_in_little_memory(star
 @pytest.mark.parametrize("stall", STALLS)
 def test_1000_stalled_connections_take_little_memory(start_gateway, many_sockets, stall):
     gateway = start_gateway()
-    (facade,) = gateway.process.children("facade")
     stalled = [many_sockets(gateway) for _ in range(1000)]
-    facade.suspend()  # the worst case: it wakes up to all of them at once
-    try:
+    with frozen_facade(gateway):
         for connection in stalled:
             connection.setblocking(False)
             connection.send(STALLS[stall])
-    finally:
-        facade.resume()
     for _ in range(20):  # turns of its loop, in which to read on
         assert gateway.get("/v1/health").status in (200, 503)
     assert_unharmed(gateway)
+
+
+def test_1000_stalled_tls_connections_take_little_memory(start_gateway, many_sockets, tmp_path):
+    authority, trusting, pem = trustme.CA(), ssl.create_default_context(), tmp_path / "both.pem"
+    authority.configure_trust(trusting)
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(pem)
+    gateway = start_gateway(tls_cert=pem, tls_key=pem)
+    with ExitStack() as stack:
+
+        def connect():
+            plain = many_sockets(gateway)
+            return stack.enter_context(trusting.wrap_socket(plain, server_hostname="127.0.0.1"))
+
+        stalled = [connect() for _ in range(1000)]
+        with frozen_facade(gateway):
+            for connection in stalled:
+                connection.setblocking(False)
+                with suppress(OSError):  # its buffer is full, or it has been shed
+                    connection.send(STALLS["in a large body"])
+        other, ping = connect(), json.dumps(bodies.ping()).encode()
+        for _ in range(20):
+            other.sendall(wire.head("/v1/ping", len(ping)) + ping)
+            status = wire.read_reply(other).status
+    assert status == 200
+    assert peak_bytes(gateway) < MOST_BYTES
 
 
 def test_1000_stalled_connections_are_all_shed(start_gateway, many_sockets):
@@ -148,8 +182,12 @@ def test_a_body_that_breaks_off_is_refused_and_is_no_error_of_the_servers(gatewa
 
 def test_hoarding_every_connection_locks_nobody_out(start_gateway, many_sockets):
     gateway = start_gateway()
-    for _ in range(5000):
-        many_sockets(gateway)
+    busy = many_sockets(gateway)
+    for _ in range(10):
+        for _ in range(500):
+            many_sockets(gateway)
+        busy.sendall(b"GET /v1/config HTTP/1.1\r\nHost: gateway\r\n\r\n")
+        assert wire.read_reply(busy).status == 200
 
     assert_unharmed(gateway)
     (facade,) = gateway.process.children("facade")

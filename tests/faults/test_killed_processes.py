@@ -119,6 +119,23 @@ def test_a_killed_supervisor_leaves_no_orphan_on_a_port(start_gateway):
     assert listening(gateway) == []
 
 
+def test_children_that_keep_dying_end_the_whole_with_an_error(start_gateway):
+    gateway = start_gateway()
+
+    def kill_the_facade_once_it_serves():
+        with suppress(ConnectionError, psutil.NoSuchProcess):
+            gateway.get("/")
+            for facade in gateway.process.children("facade"):
+                facade.kill()
+        return gateway.process.popen.poll() is not None
+
+    eventually(kill_the_facade_once_it_serves, 180)
+
+    assert gateway.process.popen.returncode == 1
+    assert "Error: the facade keeps dying" in gateway.process.log()
+    assert listening(gateway) == []
+
+
 def test_a_core_that_cannot_come_back_ends_the_whole_with_an_error(start_gateway):
     gateway = start_gateway()
     (core,), (facade,) = map(gateway.process.children, ("core", "facade"))

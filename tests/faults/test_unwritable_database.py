@@ -116,7 +116,7 @@ def test_a_locked_database_fills_the_cores_queue_and_the_rest_is_refused(start_g
     request = ingest_pb2.IngestPingsRequest(pings=[PING] * 10_000)
 
     def codes_of_a_burst():
-        calls = [gateway.ingest.IngestPings.future(request, timeout=60) for _ in range(8)]
+        calls = [gateway.ingest.IngestPings.future(request, timeout=60) for _ in range(12)]
         return {call.code() for call in calls}
 
     with locked(gateway):

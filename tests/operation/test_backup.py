@@ -35,6 +35,22 @@ def test_a_backup_under_load_holds_all_that_was_acknowledged_before_it(start_gat
     assert gateway.post("/v1/ping", bodies.ping()).status == 200
 
 
+def test_a_backup_holds_nothing_of_deleted_rows(module_gateway, tmp_path):
+    kept, deleted = bodies.ping(), bodies.ping()
+    for ping in (kept, deleted):
+        module_gateway.post("/v1/ping", ping)
+    with databases.connect(databases.url_of(module_gateway)) as connection:
+        connection.exec_driver_sql("PRAGMA secure_delete = OFF")
+        connection.exec_driver_sql(
+            "DELETE FROM pings WHERE instance_id = ?", (deleted["instance_id"],)
+        )
+
+    module_gateway.cli("backup", copy := tmp_path / "copy.db")
+
+    assert kept["instance_id"].encode() in copy.read_bytes()
+    assert deleted["instance_id"].encode() not in copy.read_bytes()
+
+
 def test_a_backup_restores_on_a_new_machine_with_its_tokens(start_gateway, tmp_path):
     old, ping = start_gateway(), bodies.ping()
     old.post("/v1/ping", ping)

@@ -5,6 +5,7 @@ import logging
 import socket
 import ssl
 import uuid
+from collections import OrderedDict
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 
@@ -35,6 +36,7 @@ _IDLE_SEC = 10  # also the time that a connection has to send its headers
 _LINGER_SEC = 2  # lets a client that is still sending read its refusal
 _GRACE_SEC = 5
 _MOST_CONNECTIONS = 4096
+_MOST_TLS_CONNECTIONS = 384  # each can hold 300 kB in the buffers of TLS
 _MOST_HEAD_BYTES = 16 * 1024
 _SOCKET_BUFFER_BYTES = 32 * 1024
 _PIECE_BYTES = 16 * 1024
@@ -74,13 +76,14 @@ async def serving(
     listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _SOCKET_BUFFER_BYTES)
     if hasattr(socket, "TCP_USER_TIMEOUT"):  # drops a client that never takes its answers
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, 3 * _IDLE_SEC * 1000)
-    connections: dict[_Connection, None] = {}
+    connections: OrderedDict[_Connection, None] = OrderedDict()
     accepting = await loop.create_server(
         lambda: _Connection(server, connections, count),
         sock=listener,
         backlog=sockets.BACKLOG,
         ssl=tls,
         ssl_handshake_timeout=_IDLE_SEC if tls else None,
+        ssl_shutdown_timeout=_LINGER_SEC if tls else None,
     )
     try:
         yield
@@ -95,7 +98,7 @@ class _Connection(web.RequestHandler):
     def __init__(
         self,
         server: web.Server,
-        others: dict["_Connection", None],
+        others: OrderedDict["_Connection", None],
         count: Callable[[Refusal], None],
     ) -> None:
         super().__init__(
@@ -116,10 +119,11 @@ class _Connection(web.RequestHandler):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         super().connection_made(transport)
         self._open[self] = None
-        if len(self._open) > _MOST_CONNECTIONS:  # the oldest goes, so hoarders lock nobody out
-            oldest = next(iter(self._open))
-            del self._open[oldest]
-            oldest.force_close()
+        if len(self._open) > (_MOST_TLS_CONNECTIONS if self.ssl_context else _MOST_CONNECTIONS):
+            # The one longest without a request goes, so that hoarders lock nobody out.
+            stalest, _ = self._open.popitem(last=False)
+            if stalest.transport:
+                stalest.transport.abort()
 
     def connection_lost(self, exc: BaseException | None) -> None:
         self._open.pop(self, None)
@@ -142,6 +146,8 @@ class _Connection(web.RequestHandler):
                 self._head_bytes += len(piece)
         elif isinstance(self._messages[-1][0], RawRequestMessage):
             self._body, self._head_bytes = self._messages[-1][1], 0
+            if self in self._open:
+                self._open.move_to_end(self)
         else:
             self._parser = None  # or it would keep each further piece in an error of its own
             if not self._body.is_eof():  # its reader would wait for the rest
