@@ -1,45 +1,69 @@
 """Runs the revisions for `alembic` in a checkout, for `tallygate db`, and for a starting core."""
 
 import logging
-from typing import Any
+from typing import Any, Literal
 
 from alembic import context
 from alembic.util import CommandError
 
 from tallygate_server.common.errors import OperatorError
 from tallygate_server.settings import SettingsError, load_settings
+from tallygate_server.store import columns
 from tallygate_server.store.database import Database, open_database
 from tallygate_server.store.tables import metadata
 
 # Any number will do, as long as every Tallygate takes the same one.
 _MIGRATION_LOCK = 0x7A117
+_ON_POSTGRESQL = {
+    columns.INSTANT: "sa.DateTime(timezone=True)",
+    columns.DAY: "sa.Date()",
+    columns.JSON: "postgresql.JSONB()",
+}
 _POSTGRESQL_GUARDS = (
+    # Cores that start together with --migrate take turns.
+    "SET LOCAL lock_timeout = '10min'",
+    f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})",
     # A migration that waits for a lock makes all ingest wait behind it, so it gives up early.
     "SET LOCAL lock_timeout = '5s'",
     "SET LOCAL statement_timeout = '10min'",
 )
 
 
+def _render_type(kind: str, item: Any, autogen: Any) -> str | Literal[False]:
+    """A revision may not import our column types, so it gets the plain ones beneath them."""
+    if kind != "type" or item not in _ON_POSTGRESQL:
+        return False
+    if item is columns.JSON:
+        autogen.imports.add("from sqlalchemy.dialects import postgresql")
+    return f'sa.Text().with_variant({_ON_POSTGRESQL[item]}, "postgresql")'
+
+
 def _migrate(database: Database, **where: Any) -> None:
     """All pending revisions run in one transaction: a database is upgraded whole or not at all."""
     context.configure(
-        target_metadata=metadata, transactional_ddl=True, render_as_batch=True, **where
+        target_metadata=metadata,
+        transactional_ddl=True,
+        render_as_batch=True,
+        render_item=_render_type,
+        **where,
     )
     with context.begin_transaction():
         if database.file is None:
             for guard in _POSTGRESQL_GUARDS:
                 context.execute(guard)
-            # Cores that start together with --migrate take turns.
-            context.execute(f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})")
         context.run_migrations()
 
 
 def _run(database: Database) -> None:
     if context.is_offline_mode():
         _migrate(database, dialect_name=database.url.get_backend_name(), literal_binds=True)
-    else:
-        with database.writing() as connection:
-            _migrate(database, connection=connection)
+        return
+    if database.file and not database.file.exists():
+        database.claim()
+    # Without the claim, a gateway may be writing the file.
+    connect = database.reading if database.file and not database.is_claimed else database.writing
+    with connect() as connection:
+        _migrate(database, connection=connection)
 
 
 def _changes_the_database() -> bool:

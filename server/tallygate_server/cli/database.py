@@ -1,5 +1,6 @@
 """`tallygate db` and `tallygate backup`. These open the database themselves."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 
@@ -126,6 +127,8 @@ def _check_counts(counts: dict[tables.Table, int], target: Database) -> None:
 
 
 def _migrate(settings: Settings, move: Callable[..., None], revision: str, sql: bool) -> None:
+    if not re.fullmatch(r"[\w+-]+(:[\w+-]+)?", revision):
+        raise OperatorError("a revision is written like head, base, 0001, -1 or 0001:head")
     with open_database(settings) as database:
         if not sql:
             database.claim()

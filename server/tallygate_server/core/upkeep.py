@@ -44,10 +44,10 @@ class Upkeep:
 
     async def purge(self) -> dict[Table, int]:
         now = datetime.now(UTC)  # fixed for the run, or it might chase its own cutoff
-        deleted = {
-            table: await deletion.purge(self._database, self._writer, table, now - timedelta(days))
-            for table, days in self.retention_days.items()
-        }
+        deleted = {}
+        for table in tables.RECORD_TABLES:
+            cutoff = now - timedelta(self.retention_days[table])
+            deleted[table] = await deletion.purge(self._database, self._writer, table, cutoff)
         await self._writer.transact(counts.delete_before, instant(now - _COUNTS_RETENTION)[:10])
         await self._writer.transact(tokens.delete_expired, instant(now))
         if any(deleted.values()):

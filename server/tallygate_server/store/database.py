@@ -96,6 +96,10 @@ class Database:
         if self._claim:
             self._claim.close()
 
+    @property
+    def is_claimed(self) -> bool:
+        return self._claim is not None
+
     def claim(self) -> None:
         """Become the only Tallygate process that writes this SQLite file."""
         if self.file is None:
