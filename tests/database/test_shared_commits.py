@@ -3,6 +3,7 @@
 import random
 
 from tests.harness import bodies, databases
+from tests.harness.processes import eventually
 
 
 def test_a_row_that_the_database_refuses_costs_no_other(start_gateway, storage):
@@ -44,3 +45,22 @@ def test_new_rows_are_told_from_old_in_commits_of_any_size(gateway):
         assert (answer["stored"], answer["duplicate"]) == (new, size - new)
     stored = gateway.export("analytics", installation_id=installation)
     assert {record["event_id"]: record["commit_hash"] for record in stored} == seen
+
+
+def test_a_slow_commit_is_waited_for_by_size_and_counted_even_if_not(start_gateway):
+    with databases.embedded_postgresql() as server:
+        gateway = start_gateway(database_url=(url := server.get_uri()), migrate=True)
+        databases.run_sql(
+            url,
+            "CREATE FUNCTION dawdle() RETURNS trigger LANGUAGE plpgsql"
+            " AS 'BEGIN PERFORM pg_sleep(2.5); RETURN NULL; END';"
+            " CREATE TRIGGER slow AFTER INSERT ON analytics_events EXECUTE FUNCTION dawdle()",
+        )
+        bulky = bodies.properties(padding="x" * 15_000)
+
+        large = gateway.post("/collect", [bodies.event(properties=bulky) for _ in range(250)])
+        small = gateway.post("/collect", [bodies.event()])
+
+        assert (large.status, small.status) == (200, 503)
+        eventually(lambda: gateway.report("outcomes", outcome="stored")[0]["count"] == 251)
+        gateway.stop()

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 from tallygate.v1 import outcome_pb2 as pb
@@ -83,9 +84,9 @@ class Intake:
         async with self._backlog.turn(items, size_bytes):
             judged = judge(receipt)
             rows = [verdict for verdict in judged.verdicts if not isinstance(verdict, Refusal)]
-            fates = await self._writer.insert(table, rows, give_up_at)
-        # Counted only now: a call that fails will be sent again.
-        return self._count(receipt.day, ROUTES[table], judged, fates), judged.verdicts
+            # Counted only after the commit: a call that fails will be sent again.
+            count = partial(self._count, receipt.day, ROUTES[table], judged)
+            return await self._writer.insert(table, rows, give_up_at, count), judged.verdicts
 
     def _count(self, day: str, route: str, judged: Judged, fates: list[Fate]) -> list[pb.Result]:
         self._tally.accepted(day, route, "stored", stored := fates.count(Fate.STORED))

@@ -26,6 +26,8 @@ Answer = TypeVar("Answer")
 _PATIENCE_SEC = 1.55
 _LAST_TRY_SEC = 0.25
 _RETRY_PAUSE_SEC = 0.02
+# A core that is at work on a large call is not away.
+_WORK_SEC_PER_BYTE = 2 / 2**20
 # A core judges a second call while it commits the first, but a call costs as much as 20 items.
 _WORTH_A_SECOND_CALL = 100
 _CALL_ITEMS = 2000
@@ -117,6 +119,7 @@ class Merger(Generic[Item, Answer]):
     async def _send(self, group: list[_Request[Item, Answer]]) -> None:
         items = [item for request in group for item in request.items]
         deadline = min(request.last_try_at for request in group) + _LAST_TRY_SEC
+        deadline += sum(request.size_bytes for request in group) * _WORK_SEC_PER_BYTE
         try:
             answers = await self._call(self._link.pick(), items, deadline - time.monotonic())
         except Exception as error:

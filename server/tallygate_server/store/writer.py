@@ -11,7 +11,8 @@ import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Concatenate, ParamSpec, TypeVar
+from itertools import islice
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import sqlalchemy as sa
 from prometheus_client import Histogram
@@ -45,12 +46,13 @@ class Fate(enum.Enum):
     UNSTORABLE = enum.auto()
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class _Write:
     table: sa.Table
     rows: Sequence[Row]
     give_up_at: float
-    fates: asyncio.Future[list[Fate]]
+    settle: Callable[[list[Fate]], Any]
+    answer: asyncio.Future[Any]
 
 
 class Writer:
@@ -62,18 +64,28 @@ class Writer:
         self._waiting: list[_Write] = []
         self._committing: asyncio.Task[None] | None = None
 
-    async def insert(self, table: sa.Table, rows: Sequence[Row], give_up_at: float) -> list[Fate]:
-        """A commit that fails is tried again until `give_up_at`, by the monotonic clock."""
+    async def insert(
+        self,
+        table: sa.Table,
+        rows: Sequence[Row],
+        give_up_at: float,
+        settle: Callable[[list[Fate]], T],
+    ) -> T:
+        """Commit, trying again until `give_up_at` on the monotonic clock.
+
+        `settle` makes the answer. It runs after the commit even if the caller has gone.
+        """
         if not rows:
-            return []
-        fates = asyncio.get_running_loop().create_future()
-        self._waiting.append(write := _Write(table, rows, give_up_at, fates))
+            return settle([])
+        answer: asyncio.Future[T] = asyncio.get_running_loop().create_future()
+        self._waiting.append(write := _Write(table, rows, give_up_at, settle, answer))
         if self._committing is None:
             self._committing = asyncio.create_task(self._commit_while_needed())
         try:
-            return await write.fates
+            return await answer
         finally:
-            write.rows = ()  # behind a commit that hangs, abandoned writes must hold no memory
+            if write in self._waiting:  # behind a commit that hangs, it must hold no memory
+                self._waiting.remove(write)
 
     async def transact(
         self, change: Callable[Concatenate[sa.Connection, P], T], *args: P.args, **kwargs: P.kwargs
@@ -111,31 +123,28 @@ class Writer:
         return asyncio.get_running_loop().run_in_executor(self._thread, work, *args)
 
     async def _commit_while_needed(self) -> None:
-        while group := [write for write in self._waiting if not write.fates.done()]:
+        while group := self._waiting:
             self._waiting = []
             rows = [(write.table, row) for write in group for row in write.rows]
-            sizes = [len(write.rows) for write in group]
             try:
-                fates = await self._in_thread(self._commit_apart_from_bad_rows, rows)
+                fates = iter(await self._in_thread(self._commit_apart_from_bad_rows, rows))
+                for write in group:
+                    answer = write.settle(list(islice(fates, len(write.rows))))
+                    if not write.answer.done():
+                        write.answer.set_result(answer)
             except Exception as error:
                 self._retry_or_fail(group, error)
                 await asyncio.sleep(_RETRY_PAUSE_SEC)
-                continue
-            start = 0
-            for write, size in zip(group, sizes, strict=True):
-                if not write.fates.done():
-                    write.fates.set_result(fates[start : start + size])
-                start += size
-        self._waiting, self._committing = [], None
+        self._committing = None
 
     def _retry_or_fail(self, group: list[_Write], error: Exception) -> None:
         """Deadlocks, serialisation failures, locks and lost connections all pass: try again."""
         passing = isinstance(error, StoreUnavailable)
         now = time.monotonic()
         for write in group:
-            if not write.fates.done() and (not passing or now >= write.give_up_at):
-                write.fates.set_exception(error)
-        self._waiting[:0] = group
+            if not write.answer.done() and (not passing or now >= write.give_up_at):
+                write.answer.set_exception(error)
+        self._waiting[:0] = (write for write in group if not write.answer.done())
 
     def _commit_apart_from_bad_rows(self, rows: list[tuple[sa.Table, Row]]) -> list[Fate]:
         """Halve a group that the database refuses, until the row at fault stands alone."""
