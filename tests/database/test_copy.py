@@ -74,3 +74,21 @@ def test_a_missing_end_is_named(target, tmp_path):
     no_source = tallygate("db", "copy", check=False, data_dir=tmp_path, database_url=target)
     assert "needs the --database-url" in no_target.stderr
     assert f"there is no database at {tmp_path}" in no_source.stderr
+
+
+def test_a_second_copy_brings_what_changed_since_the_first(target, source, start_gateway):
+    where = {"data_dir": source.data_dir, "database_url": target}
+    source.cli("token", "create", "leaked", "--scope", "read")
+    source.stop()
+    tallygate("db", "copy", **where)
+    source.start()
+    source.cli("token", "revoke", "leaked")
+    source.cli("config", "set", "sample_rate=0.25")
+    source.post("/collect", [bodies.event()])
+    before, tokens = everything(source), source.cli("token", "list").stdout
+    source.stop()
+
+    tallygate("db", "copy", **where)
+
+    copied = start_gateway(**where)
+    assert (everything(copied), copied.cli("token", "list").stdout) == (before, tokens)
