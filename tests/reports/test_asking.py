@@ -104,6 +104,7 @@ def test_the_default_range_is_thirty_days_with_zeros(gateway, version):
         ("installs", {"by": ["module"]}, "installs groups by total alone, or by day, version"),
         ("installs", {"colour": "red"}, "installs filters by version"),
         ("modules", {"view": "all"}, "view is user-sessions, always-on"),
+        ("modules", {"view": "always-on", "module": "router"}, "keeps only module session"),
         ("active-users", {"since": "0001-01-01"}, "covers 50,000 days at most"),
     ],
 )
@@ -139,3 +140,12 @@ def test_the_command_prints_a_table_json_and_csv(gateway, version):
 def test_an_argument_that_is_not_text_is_one_line(gateway):
     done = gateway.cli("report", "installs", "--os", "\udcff", check=False)
     assert done.stderr == "Error: filters: the text is not valid UTF-8\n"
+
+
+def test_an_install_goes_by_what_any_of_its_records_knows(gateway, version):
+    first = bodies.beacon(agent=bodies.agent(version="unknown", os=""), install_method="unknown")
+    known = {"agent": bodies.agent(version=f"0-{version}", os="ÄOS"), "install_method": "brew"}
+    for beacon in (first, first | known | {"outcome": "completed"}):
+        gateway.post("/v1/install", beacon)
+    (row,) = gateway.report("installs", by=["os", "method"], version=f"0-{version}")
+    assert (row["os"], row["method"], row["attempts"]) == ("Äos", "brew", 1)

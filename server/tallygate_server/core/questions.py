@@ -50,7 +50,9 @@ def understand(request: report_pb2.RunReportRequest, today: str) -> tuple[Report
     if view := filters.pop("view", None):
         _one_of(view, tuple(report.views), "filters", "view is")
         preset, by = report.views[view]
-        filters |= preset
+        for name, value in preset.items():
+            if filters.setdefault(name, value) != value:
+                raise _invalid("filters", f"the view {view} keeps only {name} {value}")
     if request.by:
         by = () if request.by == ["total"] else tuple(map(_snake, request.by))
         for name in by:

@@ -32,7 +32,7 @@ def json_tuple(connection: sa.Connection, *items: Expression) -> Expression:
 
 def json_member(connection: sa.Connection, column: Expression, key: str) -> Expression:
     if is_sqlite(connection):
-        return sa.func.json_extract(column, f"$.{key}")
+        return sa.cast(sa.func.json_extract(column, f"$.{key}"), sa.Text)
     return sa.func.jsonb_extract_path_text(column, key)
 
 

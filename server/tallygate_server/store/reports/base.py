@@ -8,6 +8,7 @@ import msgspec
 import sqlalchemy as sa
 
 from tallygate_server.store import sql
+from tallygate_server.store.columns import ID
 from tallygate_server.store.summaries import Summary
 
 Cells = Sequence[Any]
@@ -57,7 +58,8 @@ class Report:
 
 
 def fold(dimension: str, column: sql.Expression) -> sql.Expression:
-    spelled = sa.func.lower(sa.func.trim(column))
+    # As an ID, so that PostgreSQL lowers only ASCII, like SQLite.
+    spelled = sa.func.lower(sa.func.trim(sa.cast(column, ID)))
     return sa.case(_SPELLINGS[dimension], value=spelled, else_=spelled)
 
 

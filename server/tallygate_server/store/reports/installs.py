@@ -53,6 +53,12 @@ def _records(table: sa.Table, query: Query, **own: sql.Expression) -> sa.Select[
     ).where(table.c.install_id.in_(in_range))
 
 
+def _best_known(column: sql.Expression) -> sql.Expression:
+    """The first beacon can leave before the method is chosen or the version is read."""
+    known = sa.func.max(sa.func.nullif(column, "unknown"))
+    return sa.func.coalesce(known, "unknown").label(column.name)
+
+
 def _installs(query: Query) -> sa.Subquery:
     """A row for each install, on the day of its earliest record, with a flag for each step."""
     no_text = sa.cast(sa.null(), sa.Text)
@@ -62,8 +68,7 @@ def _installs(query: Query) -> sa.Subquery:
             query,
             step="install." + beacons.c.outcome,
             left_out=_flag(beacons.c.is_test | (beacons.c.install_method == "github-actions")),
-            # The first beacon can leave before the method is chosen.
-            method=sa.func.nullif(fold("method", beacons.c.install_method), "unknown"),
+            method=fold("method", beacons.c.install_method),
             duration_ms=sa.case((beacons.c.outcome == "completed", beacons.c.duration_ms)),
             **{name: beacons.c[name] for name in _FAILURE},
         ),
@@ -77,12 +82,12 @@ def _installs(query: Query) -> sa.Subquery:
             **dict.fromkeys(_FAILURE, no_text),
         ),
     ).subquery()
-    attributes = ("version", "os", "arch", "country", "duration_ms", *_FAILURE)
+    attributes = ("country", "duration_ms", *_FAILURE)
     return (
         sa.select(
             *records.c["install_id", "machine_id"],
             sa.func.min(records.c.day).label("day"),
-            sa.func.coalesce(sa.func.max(records.c.method), "unknown").label("method"),
+            *(_best_known(records.c[name]) for name in ("version", "method", "os", "arch")),
             *(sa.func.max(records.c[name]).label(name) for name in attributes),
             *(sa.func.max(_flag(records.c.step == f"install.{s}")).label(s) for s in _STEPS),
         )
