@@ -10,7 +10,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from tallygate.v1 import outcome_pb2 as pb
-from tallygate_server.common import http, logs, rpc, tls
+from tallygate_server.common import connections, http, logs, rpc, tls
 from tallygate_server.common.refusal import Refusal
 from tallygate_server.dashboard import DEMO_MARKER, api, metrics, rendering, sessions, views
 from tallygate_server.dashboard.client import CORES
@@ -50,7 +50,7 @@ async def running_dashboard(
     await runner.setup()
     assert runner.server is not None
     try:
-        async with http.serving(runner.server, listener, tls.listener_context(settings)):
+        async with connections.serving(runner.server, listener, tls.listener_context(settings)):
             yield
     finally:
         await runner.cleanup()

@@ -8,7 +8,7 @@ from functools import partial
 
 from aiohttp import web
 
-from tallygate_server.common import http, rpc, tls
+from tallygate_server.common import connections, rpc, tls
 from tallygate_server.facade import analytics, axonflow, lowkey
 from tallygate_server.facade.clients import Clients, RateLimiter
 from tallygate_server.facade.dispatch import NO_ROUTE, Dispatcher
@@ -34,7 +34,7 @@ async def running_facade(
     reporting = asyncio.create_task(refusals.run())
     try:
         context, count = tls.listener_context(settings), partial(refusals.add, NO_ROUTE)
-        async with http.serving(web.Server(dispatcher), listener, context, count):
+        async with connections.serving(web.Server(dispatcher), listener, context, count):
             yield
     finally:
         refusals.stop()
