@@ -66,7 +66,6 @@ def bare_insert() -> float:
     size = load.EVENTS_A_CALL
     commits = [list(islice(rows, size)) for _ in range(BULK_EVENTS // size)]
     with servers.scratch() as folder, open_database(Settings(data_dir=str(folder))) as database:
-        database.claim()
         schema.require_current(database, migrate=True)
         began = time.perf_counter()
         with database.writing() as connection:

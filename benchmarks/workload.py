@@ -79,7 +79,7 @@ def pings() -> list[str]:
 
 
 def beacons() -> list[str]:
-    return [_compact(bodies.beacon(install_id=FRESH_ID)) for _ in range(_TEMPLATES)]
+    return [_compact(bodies.beacon(install_id=FRESH_ID, machine_id=f"fallback:{FRESH_ID}"))]
 
 
 def _compact(document: object) -> str:

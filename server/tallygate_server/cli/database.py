@@ -102,7 +102,6 @@ def copy(settings: Settings) -> None:
             raise OperatorError("copy needs the --database-url of a PostgreSQL database")
         if not (source.file and source.file.exists()):
             raise OperatorError(f"there is no database at {source}")
-        source.claim()
         schema.require_current(source, migrate=True)
         with target.reading() as connection:
             is_empty = schema.current_revision(connection) is None

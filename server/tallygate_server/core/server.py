@@ -61,7 +61,6 @@ async def running_core(
 
     async with AsyncExitStack() as stack:
         database = stack.enter_context(open_database(settings))
-        database.claim()
         schema.require_current(database, migrate=settings.migrate or not settings.database_url)
         writer = Writer(database)
         stack.push_async_callback(writer.close)

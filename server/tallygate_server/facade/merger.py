@@ -125,9 +125,14 @@ class Merger(Generic[Item, Answer]):
         except Exception as error:
             await self._retry_or_fail(group, error)
             return
+        # A turn later, so that the next call leaves first and the core works while we reply.
+        asyncio.get_running_loop().call_soon(self._hand_out, group, answers)
+
+    def _hand_out(self, group: list[_Request[Item, Answer]], answers: Sequence[Answer]) -> None:
         start = 0
         for request in group:
             self._finish(request, answers[start : (start := start + len(request.items))])
+        self._gauge.set(self._items)
 
     async def _retry_or_fail(self, group: list[_Request[Item, Answer]], error: Exception) -> None:
         if isinstance(error, grpc.RpcError):

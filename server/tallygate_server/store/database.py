@@ -102,7 +102,7 @@ class Database:
 
     def claim(self) -> None:
         """Become the only Tallygate process that writes this SQLite file."""
-        if self.file is None:
+        if self.file is None or self.is_claimed:
             return
         try:
             self._claim = Path(f"{self.file}.lock").open("w")  # noqa: SIM115

@@ -1,6 +1,7 @@
 """Rules for the kinds of field that every protocol has: ids, descriptions and times."""
 
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 
 from google.protobuf.message import Message
 from google.protobuf.timestamp_pb2 import Timestamp
@@ -39,11 +40,15 @@ def client_time(timestamp: Timestamp, field: str, *, present: bool) -> str:
         raise Refusal.missing(field)
     try:
         if 0 <= (nanos := timestamp.nanos) < 1_000_000_000:
-            moment = _EPOCH + timedelta(0, timestamp.seconds, nanos // 1000)
-            return moment.isoformat("T", "microseconds") + "Z"
+            return f"{_whole_second(timestamp.seconds)}.{nanos // 1000:06}Z"
     except OverflowError:
         pass
     raise Refusal(pb.REASON_INVALID_TIME, f"{field} is no time of the years 1 to 9999", field)
+
+
+@lru_cache(4096)  # most events come from the last few minutes
+def _whole_second(seconds: int) -> str:
+    return (_EPOCH + timedelta(0, seconds)).isoformat()
 
 
 def undamaged(value: str, field: str) -> str:
