@@ -4,6 +4,7 @@ import shutil
 import sqlite3
 
 import click
+import psutil
 
 from benchmarks import growth, latency, memory, throughput
 
@@ -18,7 +19,7 @@ _PARTS = {
 @click.command()
 @click.argument("parts", nargs=-1, type=click.Choice(list(_PARTS)))
 def main(parts: tuple[str, ...]) -> None:
-    """Run the named parts, or all: about half an hour, and 10 GB of disk."""
+    """Run the named parts, or all: about 45 minutes, and 10 GB of disk."""
     if not shutil.which("wrk"):
         raise click.ClickException("the load comes from wrk: install it (apt install wrk)")
     click.echo(
@@ -26,7 +27,13 @@ def main(parts: tuple[str, ...]) -> None:
         f" Python {platform.python_version()}, SQLite {sqlite3.sqlite_version}"
     )
     for part in parts or _PARTS:
+        before = psutil.cpu_times()
         _PARTS[part]()
+        after = psutil.cpu_times()
+        stolen = getattr(after, "steal", 0) - getattr(before, "steal", 0)
+        click.echo(
+            f"\nOther guests took {stolen / (sum(after) - sum(before)):.0%} of the processor."
+        )
 
 
 main()

@@ -4,7 +4,7 @@ import math
 import statistics
 from collections.abc import Iterable, Sequence
 
-REPEATS = 3
+REPEATS = 5
 
 
 def spread(values: Sequence[float]) -> str:

@@ -5,7 +5,9 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from datetime import UTC, datetime, timedelta
 from functools import partial
+from itertools import cycle
 
 from benchmarks import history, load, memory, servers, throughput, workload
 from benchmarks.figures import REPEATS, percentile_ms, print_table, spread
@@ -17,7 +19,8 @@ from tests.harness.processes import eventually
 
 SIZES = (1_000_000, 10_000_000)
 _EVENTS = "analytics_events"
-_PURGED_DAYS = 3
+_KEPT_DAYS = 45
+_WINDOW_SEC = 15
 
 Figures = dict[str, str]
 
@@ -65,38 +68,50 @@ def _export(gateway: Gateway) -> Figures:
 
 
 def _ingest(gateway: Gateway, size: int) -> float:
-    before = servers.count_rows(databases.url_of(gateway), _EVENTS)
+    # Counted by key, which also brings that index into the page cache, as steady ingest would.
+    before = servers.count_rows(databases.url_of(gateway), f"{_EVENTS} WHERE event_id > ''")
     run = load.flood(f"{gateway.url}/collect", workload.batches(size), throughput.SECONDS)
     servers.require_stored(databases.url_of(gateway), _EVENTS, before + size * run.acknowledged)
     return size * run.acknowledged / run.seconds
 
 
-def _p99_beside(gateway: Gateway, per_sec: float, work: Callable[[], object]) -> str:
+def _p99(gateway: Gateway, half_of_peak: float) -> str:
+    url, templates = f"{gateway.url}/collect", workload.batches(1)
+    at_peak = load.flood(url, templates, _WINDOW_SEC).p99_ms
+    at_half = percentile_ms(load.paced(url, templates, half_of_peak, _WINDOW_SEC), 99)
+    return f"{at_peak:.0f} / {at_half:.0f}"
+
+
+def _beside_reports(gateway: Gateway, half_of_peak: float) -> str:
+    names = cycle(_report_names(gateway))
     with ThreadPoolExecutor(1) as pool:
-        working = pool.submit(_seconds, work)
-        latencies = load.paced(
-            f"{gateway.url}/collect",
-            workload.batches(1),
-            per_sec,
-            lambda seconds: seconds < 1 or not working.done(),
-        )
-    return f"{percentile_ms(latencies, 99):.0f} (for {working.result():.0f} s)"
+        measuring = pool.submit(_p99, gateway, half_of_peak)
+        while not measuring.done():
+            gateway.report(next(names))
+    return measuring.result()
 
 
-def _interference(gateway: Gateway, per_sec: float) -> Figures:
-    def report() -> None:
-        for name in _report_names(gateway) * REPEATS:
-            gateway.report(name)
-
-    def purge() -> None:
-        gateway.cli("purge")
-
-    figures = {"p99 at half of peak beside reports, ms": _p99_beside(gateway, per_sec, report)}
+def _beside_a_purge(gateway: Gateway, half_of_peak: float) -> tuple[str, str]:
+    """A shorter retention makes the core purge as it starts, for longer than is measured."""
+    due = f"{_EVENTS} WHERE day < '{datetime.now(UTC) - timedelta(_KEPT_DAYS):%Y-%m-%d}'"
+    before = servers.count_rows(databases.url_of(gateway), due)
     gateway.stop()
-    gateway.settings["analytics_retention_days"] = history.DAYS - _PURGED_DAYS
+    gateway.settings["analytics_retention_days"] = _KEPT_DAYS
     gateway.start()
-    figures["p99 at half of peak beside a purge, ms"] = _p99_beside(gateway, per_sec, purge)
-    return figures
+    began, p99 = time.perf_counter(), _p99(gateway, half_of_peak)
+    gateway.stop()
+    seconds, left = time.perf_counter() - began, servers.count_rows(databases.url_of(gateway), due)
+    if not 0 < left < before:
+        raise RuntimeError("the purge did not run for the whole measurement")
+    return p99, f"{(before - left) / seconds:,.0f}"
+
+
+def _interference(gateway: Gateway) -> Figures:
+    half_of_peak, label = _ingest(gateway, 1) / 2, "p99 in ms at peak / at half of peak"
+    figures = {f"{label}, alone": _p99(gateway, half_of_peak)}
+    figures[f"{label}, beside reports"] = _beside_reports(gateway, half_of_peak)
+    p99, purged = _beside_a_purge(gateway, half_of_peak)
+    return figures | {f"{label}, beside a purge": p99, "Events purged a second meanwhile": purged}
 
 
 def run() -> None:
@@ -121,7 +136,7 @@ def run() -> None:
             for gateway, own in figures.items():
                 own[f"Events a second, {size} a request"] = spread(rates[gateway])
         for gateway, own in figures.items():
-            own |= _interference(gateway, statistics.median(rates[gateway]) / 2)
+            own |= _interference(gateway)
     small, large = figures.values()
     columns = ("Figure", *(f"{events:,} events" for events in SIZES))
     print_table("Growth", columns, [(name, small[name], large[name]) for name in small])

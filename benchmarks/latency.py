@@ -10,12 +10,9 @@ _LONE_PER_SEC = 50
 
 
 def _timed(url: str, size: int, per_sec: float, connections: int) -> list[list[float]]:
-    def goes_on(seconds: float) -> bool:
-        return seconds < throughput.SECONDS
-
     templates = workload.batches(size)
     return [
-        load.paced(f"{url}/collect", templates, per_sec, goes_on, connections)
+        load.paced(f"{url}/collect", templates, per_sec, throughput.SECONDS, connections)
         for _ in range(REPEATS)
     ]
 

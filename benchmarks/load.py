@@ -7,7 +7,6 @@ import secrets
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable
 from itertools import cycle
 from pathlib import Path
 from typing import NamedTuple
@@ -30,6 +29,7 @@ _DRAIN_SEC = 2
 class Run(NamedTuple):
     acknowledged: int
     seconds: float
+    p99_ms: float
 
 
 def flood(url: str, templates: list[str], seconds: int, token: str = "") -> Run:
@@ -46,14 +46,14 @@ def flood(url: str, templates: list[str], seconds: int, token: str = "") -> Run:
     totals = json.loads(printed.splitlines()[-1])
     if totals["failed"]:
         raise RuntimeError(f"{totals['failed']} requests to {url} failed")
-    return Run(totals["acknowledged"], totals["seconds"])
+    return Run(totals["acknowledged"], totals["seconds"], totals["p99_ms"])
 
 
 def paced(
     url: str,
     templates: list[str],
     per_sec: float,
-    goes_on: Callable[[float], bool],
+    seconds: float,
     connections: int = CONNECTIONS,
 ) -> list[float]:
     """Each request's latency, from when it was due: a stall counts for all that it delays."""
@@ -68,7 +68,7 @@ def paced(
 
     async def connection(began: float, turn: int) -> None:
         reader, writer = await asyncio.open_connection(parts.hostname, parts.port)
-        while goes_on(turn / per_sec):
+        while turn / per_sec < seconds:
             request, due = next_request(), began + turn / per_sec
             if (early := due - time.perf_counter()) > 0:
                 await asyncio.sleep(early)
@@ -90,8 +90,8 @@ def paced(
     return latencies
 
 
-def grpc_calls(address: str, events: int) -> Run:
-    """The requests are encoded beforehand, so the client leaves the cores to the server."""
+def grpc_calls(address: str, events: int) -> float:
+    """The seconds taken. Requests are encoded beforehand, to leave the cores to the server."""
     dice, stream = random.Random(), workload.events()
     template = ingest_pb2.IngestAnalyticsEventsRequest(
         events=[to_event(next(stream)) for _ in range(EVENTS_A_CALL)]
@@ -121,4 +121,4 @@ def grpc_calls(address: str, events: int) -> Run:
     seconds = uvloop.run(every_connection())
     if any(result.outcome != OUTCOME_STORED for answer in answers for result in answer.results):
         raise RuntimeError("an event sent by gRPC was not stored")
-    return Run(len(answers), seconds)
+    return seconds

@@ -55,9 +55,9 @@ def empty_handler() -> float:
 
 def by_grpc() -> float:
     with servers.tallygate() as running:
-        run = load.grpc_calls(running.settings["grpc"], BULK_EVENTS)
+        seconds = load.grpc_calls(running.settings["grpc"], BULK_EVENTS)
         servers.require_stored(databases.url_of(running), "analytics_events", BULK_EVENTS)
-    return BULK_EVENTS / run.seconds
+    return BULK_EVENTS / seconds
 
 
 def bare_insert() -> float:

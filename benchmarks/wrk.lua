@@ -57,10 +57,10 @@ function response(status)
   ended = now()
 end
 
-function done(summary)
+function done(summary, latency)
   local thread, errors = threads[1], summary.errors
-  print(string.format('{"acknowledged": %d, "failed": %d, "seconds": %f}',
+  print(string.format('{"acknowledged": %d, "failed": %d, "seconds": %f, "p99_ms": %f}',
     thread:get("acknowledged"),
     thread:get("refused") + errors.connect + errors.read + errors.write,
-    thread:get("ended") - thread:get("began")))
+    thread:get("ended") - thread:get("began"), latency:percentile(99) / 1000))
 end

@@ -71,6 +71,7 @@ class ReportService(report_pb2_grpc.ReportServiceServicer):
         since, until = questions.day_range(request.since, request.until)
         columns = records.exported_columns(table)
         page: list[tables.Row] = []
+        pace = self._database.pace()
         batch: list[str] = []
         size = 0
         while page := await self._database.scan(pages.next_page, table, page, since, until):
@@ -80,6 +81,7 @@ class ReportService(report_pb2_grpc.ReportServiceServicer):
                 if size >= _EXPORT_MESSAGE_CHARS:
                     yield report_pb2.ExportResponse(columns=columns, records=batch)
                     batch, size = [], 0
+            await asyncio.sleep(pace.pause_sec())
         yield report_pb2.ExportResponse(columns=columns, records=batch)
 
     async def GetMetrics(

@@ -7,6 +7,7 @@ checkpoint together can corrupt the file. PostgreSQL sessions keep no state, for
 import asyncio
 import fcntl
 import sqlite3
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -17,6 +18,7 @@ import sqlalchemy as sa
 
 from tallygate_server.common.errors import OperatorError
 from tallygate_server.settings import Settings, SettingsError
+from tallygate_server.store.pace import Pace
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -28,7 +30,7 @@ _SQLITE_WRITER = (
     "synchronous = FULL",
     "secure_delete = ON",  # erased ids must leave the file, not only the table
     "cache_size = -16384",
-    "wal_autocheckpoint = 4000",  # random keys dirty a page a row, so 1,000 is every other commit
+    "wal_autocheckpoint = 3000",  # random keys dirty a page a row, so 1,000 is every other commit
     "journal_size_limit = 67108864",
 )
 _POSTGRESQL_DEFAULTS = {"connect_timeout": "2", "tcp_user_timeout": "10000"}
@@ -78,6 +80,7 @@ class Database:
         self._lookups = ThreadPoolExecutor(_LOOKUP_THREADS, "lookup")
         self._scans = ThreadPoolExecutor(_SCAN_THREADS, "scan")
         self._claim: IO[str] | None = None
+        self.rows_committed = 0
 
     def __str__(self) -> str:
         if self.file:
@@ -134,8 +137,24 @@ class Database:
     async def scan(
         self, query: Callable[Concatenate[sa.Connection, P], T], *args: P.args, **kwargs: P.kwargs
     ) -> T:
-        """Run a read that may take long off the event loop."""
-        return await self._read_in(self._scans, lambda c: query(c, *args, **kwargs))
+        """Run a read that may take long off the event loop, pausing between its statements."""
+
+        def paced(connection: sa.Connection) -> T:
+            pace = self.pace()
+
+            def pause(*_: object) -> None:
+                if seconds := pace.pause_sec():
+                    time.sleep(seconds)
+
+            sa.event.listen(connection, "before_cursor_execute", pause)
+            found = query(connection, *args, **kwargs)
+            pause()
+            return found
+
+        return await self._read_in(self._scans, paced)
+
+    def pace(self) -> Pace:
+        return Pace(lambda: self.rows_committed)
 
     async def _read_in(self, pool: ThreadPoolExecutor, query: Callable[[sa.Connection], T]) -> T:
         def read() -> T:
@@ -178,7 +197,8 @@ def _sqlite_engine(url: sa.URL, *, writes: bool) -> sa.Engine:
 
     @sa.event.listens_for(engine, "begin")
     def begin(connection: sa.Connection) -> None:
-        connection.exec_driver_sql("BEGIN IMMEDIATE" if writes else "BEGIN")
+        if writes:  # a reader keeps no snapshot past a statement, or the log could not be emptied
+            connection.exec_driver_sql("BEGIN IMMEDIATE")
 
     return engine
 

@@ -4,6 +4,7 @@ Each batch repeats the condition, so several cores can purge at once, and a key 
 stored anew in the meantime stays.
 """
 
+import asyncio
 from collections.abc import Callable
 from datetime import datetime
 
@@ -18,7 +19,7 @@ from tallygate_server.store.writer import Writer
 Condition = Callable[[sa.Connection], sa.ColumnElement[bool]]
 
 _KEYS_PER_SCAN = 20_000
-_KEYS_PER_DELETE = 250
+_KEYS_PER_DELETE = 125
 
 
 async def purge(database: Database, writer: Writer, table: sa.Table, cutoff: datetime) -> int:
@@ -54,9 +55,11 @@ async def _delete(database: Database, writer: Writer, table: sa.Table, condition
     deleted = 0
     for day in await database.scan(lambda connection: list(sql.days_of(connection, table))):
         while keys := await database.scan(_find, table, day, condition):
+            pace = database.pace()
             for start in range(0, len(keys), _KEYS_PER_DELETE):
                 batch = keys[start : start + _KEYS_PER_DELETE]
                 deleted += await writer.transact(_delete_batch, table, batch, condition)
+                await asyncio.sleep(pace.pause_sec())
     return deleted
 
 
@@ -68,8 +71,8 @@ def _find(connection: sa.Connection, table: sa.Table, day: str, condition: Condi
         .subquery()
     )
     keys = connection.scalars(sa.select(sql.as_text(sql.json_list(connection, found.c.key)))).one()
-    # Sorted keys are neighbours in the index, so a batch rewrites few of its pages.
-    return sorted(msgspec.json.decode(keys, type=set[str]))
+    # Still in order of receipt: such rows are neighbours, so a batch rewrites few pages.
+    return list(dict.fromkeys(msgspec.json.decode(keys, type=list[str])))
 
 
 def _delete_batch(

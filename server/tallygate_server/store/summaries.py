@@ -21,13 +21,14 @@ from tallygate_server.store.tables import analytics_summaries as saved
 # A day that is still being written is not worth saving. The wait also covers Citus,
 # where a commit shows on the coordinator a moment before it shows on the workers.
 _QUIET = timedelta(seconds=2)
+_SLICE_EVENTS = 50_000
 
 _CLIENT = ("app_version", "platform")
 _ATTRIBUTION = ("module", "owner_module", "execution_kind", "phase")
 
 
 class Group(msgspec.Struct, array_like=True, gc=False):
-    """The events of one day that agree in every dimension of a summary."""
+    """Events of one day that agree in every dimension of a summary."""
 
     values: tuple[str | None, ...]
     events: int
@@ -108,11 +109,30 @@ def worth_saving(
 
 
 def compute(connection: sa.Connection, summary: Summary, day: str) -> str:
-    """One day's groups as JSON."""
+    """One day's groups as JSON. Each slice of the day has groups of its own."""
+    parts = (_groups_of(connection, summary, rows) for rows in _slices(connection, day))
+    return f"[{','.join(filter(None, parts))}]"
+
+
+def _slices(connection: sa.Connection, day: str) -> Iterator[sa.ColumnElement[bool]]:
+    """While a statement reads an SQLite file its log only grows, so none may take long."""
+    rest = of_day = events.c.day == day
+    while sql.is_sqlite(connection):
+        times = sa.select(events.c.received_at).where(rest).order_by(events.c.received_at)
+        if (last := connection.scalar(times.offset(_SLICE_EVENTS).limit(1))) is None:
+            break
+        yield rest & (events.c.received_at <= last)
+        rest = of_day & (events.c.received_at > last)
+    yield rest
+
+
+def _groups_of(
+    connection: sa.Connection, summary: Summary, rows: sa.ColumnElement[bool]
+) -> str | None:
     columns = [events.c[name] for name in summary.dimensions + summary.ids]
     distinct = (
         sa.select(*columns, sa.func.count().label("events"))
-        .where(events.c.day == day, summary.condition)
+        .where(rows, summary.condition)
         .group_by(*columns)
         .subquery()
     )
@@ -125,7 +145,7 @@ def compute(connection: sa.Connection, summary: Summary, day: str) -> str:
         sql.json_tuple(connection, *id_lists),
     )
     groups = sa.select(sa.cast(group, sa.Text).label("json")).group_by(*values).subquery()
-    return f"[{connection.scalar(sa.select(sa.func.aggregate_strings(groups.c.json, ','))) or ''}]"
+    return connection.scalar(sa.select(sa.func.aggregate_strings(groups.c.json, ",")))
 
 
 def save(connection: sa.Connection, summary: Summary, day: str, revision: int, groups: str) -> None:

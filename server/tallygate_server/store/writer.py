@@ -167,4 +167,5 @@ class Writer:
                     stored[table] = iter(bulk.insert_new(connection, table, own))
         _COMMIT_SECONDS.observe(time.perf_counter() - started)
         _COMMIT_ROWS.observe(len(rows))
+        self._database.rows_committed += len(rows)
         return [Fate.STORED if next(stored[table]) else Fate.DUPLICATE for table, _ in rows]
