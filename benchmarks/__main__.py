@@ -6,13 +6,14 @@ import sqlite3
 import click
 import psutil
 
-from benchmarks import growth, latency, memory, throughput
+from benchmarks import disk, growth, latency, memory, throughput
 
 _PARTS = {
     "throughput": throughput.run,
     "latency": latency.run,
     "growth": growth.run,
     "memory": memory.run,
+    "disk": disk.run,
 }
 
 

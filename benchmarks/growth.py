@@ -119,13 +119,11 @@ def run() -> None:
         figures: dict[Gateway, Figures] = {}
         for events in SIZES:
             history.fill(folder := stack.enter_context(servers.scratch()), events)
-            size_bytes = (folder / "tallygate.db").stat().st_size
             gateway = stack.enter_context(servers.tallygate(data_dir=folder))
             building = _seconds(
                 partial(eventually, partial(_all_days_are_summarised, gateway), 3600)
             )
             figures[gateway] = {
-                "Bytes on disk for each event": f"{size_bytes / events:.0f}",
                 "Building every summary, once, s": f"{building:.0f}",
                 **_reports(gateway),
                 **_export(gateway),
