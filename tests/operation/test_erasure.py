@@ -88,6 +88,13 @@ def test_an_install_id_is_erased_whatever_its_letter_case(gateway):
     assert gateway.cli("erase", "--install-id", doomed).stdout.startswith("Erased 3 records.")
 
 
+def test_an_instance_id_that_was_sent_as_a_number_is_erased(gateway):
+    number = secrets.randbits(48)
+    booted = bodies.install_event(name="install.bootstrap_completed", props={"instance_id": number})
+    assert gateway.post("/v1/ingest", bodies.batch(events=[booted])).status == 204
+    assert gateway.cli("erase", "--instance-id", str(number)).stdout.startswith("Erased 1 record.")
+
+
 @pytest.mark.parametrize("flag", ["installation-id", "instance-id"])
 def test_an_erased_id_leaves_the_saved_summaries_too(start_gateway, storage, flag):
     gateway = start_gateway(**storage)
