@@ -1,5 +1,7 @@
 """`POST /v1/ping` and IngestPings."""
 
+from uuid import UUID
+
 import pytest
 
 from tests.harness.bodies import new_id, now, ping
@@ -114,6 +116,12 @@ def test_success_is_exactly_200_with_the_correlation_id_alone(gateway):
     assert list(reply.json()) == ["correlation_id"]
     (row,) = gateway.export("pings", request_id=reply.json()["correlation_id"])
     assert (row["sdk"], row["instance_id"]) == ("java", None)
+
+
+def test_each_correlation_id_is_a_new_version_4_uuid(gateway):
+    ids = [gateway.post("/v1/ping", ping()).json()["correlation_id"] for _ in range(20)]
+    assert {(str(UUID(each)), UUID(each).version) for each in ids} == {(each, 4) for each in ids}
+    assert len(set(ids)) == 20
 
 
 def test_the_org_id_and_unknown_keys_are_never_stored(gateway):

@@ -4,7 +4,6 @@ import asyncio
 import logging
 import socket
 import ssl
-import uuid
 from collections import OrderedDict
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
@@ -15,6 +14,7 @@ from aiohttp.http import RawRequestMessage
 from tallygate.v1 import outcome_pb2 as pb
 from tallygate_server.common import logs, sockets
 from tallygate_server.common.http import refusal_response
+from tallygate_server.common.ids import new_request_id
 from tallygate_server.common.refusal import Refusal
 
 _IDLE_SEC = 10  # also the time that a connection has to send its headers
@@ -148,7 +148,7 @@ class _Connection(web.RequestHandler):
             refusal, level = Refusal(pb.REASON_INTERNAL, why), logging.ERROR
         self._count(refusal)
         response = refusal_response(refusal)
-        response.headers["X-Request-Id"] = request_id = str(uuid.uuid4())
+        response.headers["X-Request-Id"] = request_id = new_request_id()
         fields = {"request_id": request_id, "status": response.status, "outcome": refusal.name}
         logs.event(level, "request", exc=exc, **fields)
         response.force_close()

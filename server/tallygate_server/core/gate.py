@@ -3,7 +3,6 @@
 import logging
 import re
 import time
-import uuid
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from contextvars import ContextVar
@@ -16,6 +15,7 @@ from prometheus_client import Histogram
 
 from tallygate.v1 import outcome_pb2 as pb
 from tallygate_server.common import logs
+from tallygate_server.common.ids import new_request_id
 from tallygate_server.common.refusal import Refusal
 from tallygate_server.core.access import Access
 from tallygate_server.store.database import StoreUnavailable
@@ -106,7 +106,7 @@ class Gate(grpc.aio.ServerInterceptor):
                     level,
                     "call",
                     exc=fault,
-                    request_id=given if _REQUEST_ID.fullmatch(given) else str(uuid.uuid4()),
+                    request_id=given if _REQUEST_ID.fullmatch(given) else new_request_id(),
                     method=name,
                     outcome=outcome,
                     token_id=token and token["id"],

@@ -2,7 +2,6 @@
 
 import logging
 import time
-import uuid
 from collections.abc import Iterable
 from functools import cache
 
@@ -12,6 +11,7 @@ from prometheus_client import Histogram
 from tallygate.v1 import outcome_pb2 as pb
 from tallygate_server.common import logs
 from tallygate_server.common.http import refusal_response
+from tallygate_server.common.ids import new_request_id
 from tallygate_server.common.refusal import Refusal
 from tallygate_server.facade.body import Uploads
 from tallygate_server.facade.clients import Clients, RateLimiter
@@ -49,7 +49,7 @@ class Dispatcher:
         path = route.path if route else NO_ROUTE
         client, from_trusted_proxy = self._clients.identify(request)
         exchange = Exchange(
-            request, str(uuid.uuid4()), from_trusted_proxy, route.limit_bytes if route else 0
+            request, new_request_id(), from_trusted_proxy, route.limit_bytes if route else 0
         )
         outcome, field, level, fault = "ok", "", logging.DEBUG, None
         try:

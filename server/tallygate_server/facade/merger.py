@@ -62,6 +62,7 @@ class Merger(Generic[Item, Answer]):
         """`call` gets a core, the items and a timeout, and returns an answer for each item."""
         self._link = link
         self._call = call
+        self._loop = asyncio.get_running_loop()  # each look-up is a system call
         self._waiting: deque[_Request[Item, Answer]] = deque()
         self._senders: set[asyncio.Task[None]] = set()
         self._sender_starting = False
@@ -81,7 +82,7 @@ class Merger(Generic[Item, Answer]):
             raise Refusal(pb.REASON_OVERLOADED, "the queue to the core is full; try again")
         self._items += weight
         self._bytes += size_bytes
-        answers = asyncio.get_running_loop().create_future()
+        answers = self._loop.create_future()
         last_try_at = time.monotonic() + _PATIENCE_SEC
         self._waiting.append(_Request(items, weight, size_bytes, last_try_at, answers))
         calls = len(self._link.cores.channels) * (2 if self._items >= _WORTH_A_SECOND_CALL else 1)
@@ -126,7 +127,7 @@ class Merger(Generic[Item, Answer]):
             await self._retry_or_fail(group, error)
             return
         # A turn later, so that the next call leaves first and the core works while we reply.
-        asyncio.get_running_loop().call_soon(self._hand_out, group, answers)
+        self._loop.call_soon(self._hand_out, group, answers)
 
     def _hand_out(self, group: list[_Request[Item, Answer]], answers: Sequence[Answer]) -> None:
         start = 0

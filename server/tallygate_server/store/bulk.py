@@ -1,9 +1,11 @@
 """Inserts many rows in a few statements, and tells which of them were new."""
 
+import sqlite3
 from collections.abc import Sequence
 from functools import cache
 from itertools import chain
 from operator import itemgetter
+from types import NoneType
 from typing import Any
 
 import msgspec
@@ -15,6 +17,10 @@ from tallygate_server.store.columns import JSON
 from tallygate_server.store.tables import Row
 
 _SQLITE_MOST_ROWS = 256
+
+# Without these, sqlite3 raises and catches an AttributeError for each such value that it binds.
+sqlite3.register_adapter(NoneType, lambda _: None)
+sqlite3.register_adapter(bool, int)
 
 
 def insert_new(connection: sa.Connection, table: sa.Table, rows: Sequence[Row]) -> list[bool]:

@@ -1,10 +1,9 @@
 """AxonFlow pings. A heartbeat never gets the synthetic stream, nor a synthetic ping another."""
 
-import uuid
-
 from tallygate.v1 import axonflow_pb2
 from tallygate.v1 import outcome_pb2 as pb
 from tallygate.v1.axonflow_pb2 import Ping
+from tallygate_server.common.ids import new_request_id
 from tallygate_server.common.refusal import Refusal
 from tallygate_server.core.rules import fields
 from tallygate_server.core.rules.fields import Receipt, description
@@ -84,7 +83,7 @@ class PingRules:
         fields.within(ping, _MOST_BYTES)
         features = filter(None, map(description, ping.features[:_MOST_FEATURES]))
         row = {
-            "request_id": fields.identifier(ping.request_id or str(uuid.uuid4()), "request_id"),
+            "request_id": fields.identifier(ping.request_id or new_request_id(), "request_id"),
             "instance_id": description(fields.undamaged(ping.instance_id, "instance_id")),
             "sdk": None,
             "component": None,
