@@ -20,7 +20,7 @@ _PARTS = {
 @click.command()
 @click.argument("parts", nargs=-1, type=click.Choice(list(_PARTS)))
 def main(parts: tuple[str, ...]) -> None:
-    """Run the named parts, or all: about 45 minutes, and 10 GB of disk."""
+    """Run the named parts, or all: about an hour, and 10 GB of disk."""
     if not shutil.which("wrk"):
         raise click.ClickException("the load comes from wrk: install it (apt install wrk)")
     click.echo(

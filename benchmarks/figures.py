@@ -7,8 +7,9 @@ from collections.abc import Iterable, Sequence
 REPEATS = 5
 
 
-def spread(values: Sequence[float]) -> str:
-    return f"{statistics.median(values):,.0f} ({min(values):,.0f} to {max(values):,.0f})"
+def spread(values: Sequence[float], digits: int = 0) -> str:
+    figures = statistics.median(values), min(values), max(values)
+    return "{} ({} to {})".format(*(f"{figure:,.{digits}f}" for figure in figures))
 
 
 def percentile_ms(seconds: Sequence[float], rank: int) -> float:

@@ -1,7 +1,6 @@
 """Events a second. Every case takes its turn in each round, so that drift hits all alike."""
 
 import random
-import statistics
 import time
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
@@ -9,7 +8,7 @@ from functools import partial
 from itertools import islice
 
 from benchmarks import history, load, servers, workload
-from benchmarks.figures import REPEATS, print_table, spread
+from benchmarks.figures import print_table, spread
 from tallygate_server.settings import Settings
 from tallygate_server.store import bulk, schema, tables
 from tallygate_server.store.database import open_database
@@ -17,6 +16,7 @@ from tests.harness import databases
 
 SECONDS = 5
 BULK_EVENTS = 150_000
+_ROUNDS = 9
 
 
 def gateway(
@@ -79,22 +79,22 @@ def bare_insert() -> float:
 
 def run() -> None:
     with databases.postgresql_url() as postgresql:
-        # In each group, the ratios are to its first case.
+        # A ratio is to the group's first case, in the same round.
         groups: dict[str, dict[str, Callable[[], float]]] = {
             "1 a request, SQLite": {
                 "Baseline": partial(baseline, 1),
-                "Datasette": partial(datasette, 1),
                 "Tallygate `/collect`": partial(collect, 1),
                 "Tallygate `/v1/ping`": partial(gateway, "/v1/ping", "pings", workload.pings()),
                 "Tallygate `/v1/install`": partial(
                     gateway, "/v1/install", "install_beacons", workload.beacons()
                 ),
+                "Datasette": partial(datasette, 1),
                 "Ceiling: empty handler": empty_handler,
             },
             "20 a request, SQLite": {
                 "Baseline": partial(baseline, 20),
-                "Datasette": partial(datasette, 20),
                 "Tallygate `/collect`": partial(collect, 20),
+                "Datasette": partial(datasette, 20),
             },
             "20 a request, PostgreSQL": {
                 "Baseline": partial(baseline, 20, postgresql),
@@ -107,11 +107,12 @@ def run() -> None:
         }
         rounds = [
             {(work, name): case() for work, cases in groups.items() for name, case in cases.items()}
-            for _ in range(REPEATS)
+            for _ in range(_ROUNDS)
         ]
     rates = {key: [each[key] for each in rounds] for key in rounds[0]}
     rows = []
     for (work, name), own in rates.items():
-        ratio = statistics.median(own) / statistics.median(rates[work, next(iter(groups[work]))])
-        rows.append((work, name, spread(own), f"{ratio:.2f}"))
+        first = rates[work, next(iter(groups[work]))]
+        ratios = [rate / beside for rate, beside in zip(own, first, strict=True)]
+        rows.append((work, name, spread(own), "1" if own is first else spread(ratios, digits=2)))
     print_table("Throughput", ("Work", "Server", "Events a second", "Ratio"), rows)
