@@ -64,3 +64,10 @@ def test_a_slow_commit_is_waited_for_by_size_and_counted_even_if_not(start_gatew
         assert (large.status, small.status) == (200, 503)
         eventually(lambda: gateway.report("outcomes", outcome="stored")[0]["count"] == 251)
         gateway.stop()
+
+
+def test_an_idle_writer_moves_the_log_into_the_sqlite_file(start_gateway):
+    gateway, events = start_gateway(), [bodies.event() for _ in range(700)]
+    assert gateway.post("/collect", events).json()["stored"] == 700
+    file = gateway.data_dir / "tallygate.db"
+    eventually(lambda: events[-1]["eventId"].encode() in file.read_bytes())

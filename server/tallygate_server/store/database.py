@@ -10,7 +10,7 @@ import sqlite3
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, Concatenate, ParamSpec, TypeVar
 
@@ -30,7 +30,7 @@ _SQLITE_WRITER = (
     "synchronous = FULL",
     "secure_delete = ON",  # erased ids must leave the file, not only the table
     "cache_size = -16384",
-    "wal_autocheckpoint = 3000",  # random keys dirty a page a row, so 1,000 is every other commit
+    "wal_autocheckpoint = 5000",  # for a writer that is never idle; see `checkpoint`
     "journal_size_limit = 67108864",
 )
 _POSTGRESQL_DEFAULTS = {"connect_timeout": "2", "tcp_user_timeout": "10000"}
@@ -122,6 +122,15 @@ class Database:
         """The writing connection, outside any transaction."""
         with self._explained(), self._writing.connect() as connection:
             yield connection
+
+    def checkpoint(self) -> None:
+        """Move SQLite's log into its file. If that fails the log keeps all, for the next one."""
+        with (
+            suppress(StoreUnavailable),
+            self.writing() as connection,
+            closing(connection.connection.cursor()) as cursor,
+        ):
+            cursor.execute("PRAGMA wal_checkpoint(PASSIVE)")
 
     @contextmanager
     def reading(self) -> Iterator[sa.Connection]:

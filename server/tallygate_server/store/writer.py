@@ -27,6 +27,7 @@ T = TypeVar("T")
 
 PATIENCE_SEC = 1.5
 _RETRY_PAUSE_SEC = 0.05
+_ROWS_WORTH_A_CHECKPOINT = 700
 
 _COMMIT_SECONDS = Histogram(
     "tallygate_core_commit_seconds",
@@ -63,6 +64,7 @@ class Writer:
         self._thread = ThreadPoolExecutor(1, "writer")
         self._waiting: list[_Write] = []
         self._committing: asyncio.Task[None] | None = None
+        self._rows_checkpointed = 0
 
     async def insert(
         self,
@@ -136,6 +138,14 @@ class Writer:
                 self._retry_or_fail(group, error)
                 await asyncio.sleep(_RETRY_PAUSE_SEC)
         self._committing = None
+        self._checkpoint_while_idle()
+
+    def _checkpoint_while_idle(self) -> None:
+        """SQLite's own checkpoints are larger, and come inside a commit that clients wait for."""
+        rows = self._database.rows_committed
+        if self._database.file and rows - self._rows_checkpointed >= _ROWS_WORTH_A_CHECKPOINT:
+            self._rows_checkpointed = rows
+            self._thread.submit(self._database.checkpoint)
 
     def _retry_or_fail(self, group: list[_Write], error: Exception) -> None:
         """Deadlocks, serialisation failures, locks and lost connections all pass: try again."""
