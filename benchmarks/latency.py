@@ -7,35 +7,44 @@ from benchmarks.figures import REPEATS, percentile_ms, print_table
 from tests.harness import databases
 
 _LONE_PER_SEC = 50
+_EVENTS = "analytics_events"
+
+Runs = list[list[float]]
 
 
-def _timed(url: str, size: int, per_sec: float, connections: int) -> list[list[float]]:
+def _lone() -> tuple[Runs, Runs]:
+    """The baseline's and Tallygate's, in turns, so that drift hits both alike."""
+    templates = workload.batches(1)
+
+    def timed(url: str) -> list[float]:
+        return load.paced(f"{url}/collect", templates, _LONE_PER_SEC, throughput.SECONDS, 1)
+
+    with servers.baseline() as baseline, servers.tallygate() as gateway:
+        rounds = [(timed(baseline.url), timed(gateway.url)) for _ in range(REPEATS)]
+        theirs, ours = map(list, zip(*rounds, strict=True))
+        servers.require_stored(databases.url_of(gateway), _EVENTS, sum(map(len, ours)))
+    return theirs, ours
+
+
+def _paced(size: int, events_per_sec: float) -> Runs:
     templates = workload.batches(size)
-    return [
-        load.paced(f"{url}/collect", templates, per_sec, throughput.SECONDS, connections)
-        for _ in range(REPEATS)
-    ]
-
-
-def _gateway(size: int, per_sec: float, connections: int) -> list[list[float]]:
     with servers.tallygate() as gateway:
-        runs = _timed(gateway.url, size, per_sec, connections)
-        acknowledged = size * sum(map(len, runs))
-        servers.require_stored(databases.url_of(gateway), "analytics_events", acknowledged)
+        url, per_sec = f"{gateway.url}/collect", events_per_sec / size
+        runs = [load.paced(url, templates, per_sec, throughput.SECONDS) for _ in range(REPEATS)]
+        servers.require_stored(databases.url_of(gateway), _EVENTS, size * sum(map(len, runs)))
     return runs
 
 
-def _row(name: str, runs: list[list[float]]) -> list[str]:
+def _row(name: str, runs: Runs) -> list[str]:
     medians = (statistics.median(percentile_ms(run, rank) for run in runs) for rank in (50, 99))
     return [name, *(f"{ms:.1f}" for ms in medians)]
 
 
 def run() -> None:
-    with servers.baseline() as server:
-        rows = [_row("Baseline, a lone request", _timed(server.url, 1, _LONE_PER_SEC, 1))]
-    rows.append(_row("Tallygate, a lone request", _gateway(1, _LONE_PER_SEC, 1)))
+    theirs, ours = _lone()
+    rows = [_row("Baseline, a lone request", theirs), _row("Tallygate, a lone request", ours)]
     for size in (1, 20):
-        half = throughput.collect(size) / 2
+        half = statistics.median(throughput.collect(size) for _ in range(REPEATS)) / 2
         name = f"Tallygate at half of peak, {size} a request: {half:,.0f} events a second"
-        rows.append(_row(name, _gateway(size, half / size, load.CONNECTIONS)))
+        rows.append(_row(name, _paced(size, half)))
     print_table("Latency", ("Load", "p50, ms", "p99, ms"), rows)
