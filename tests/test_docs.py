@@ -1,0 +1,56 @@
+"""The README's examples run, and the docs' links lead somewhere."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.harness.processes import environment
+
+ROOT = Path(__file__).parents[1]
+README = ROOT / "README.md"
+PAGES = sorted(ROOT.glob("docs/*.md"))
+
+
+def example(language, containing):
+    blocks = re.findall(rf"```{language}\n(.*?)```", README.read_text(), re.DOTALL)
+    (block,) = (block for block in blocks if containing in block)
+    return block
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+def test_the_readme_stores_a_ping_by_curl_and_by_grpc(start_gateway):
+    gateway = start_gateway()
+    env = environment(**gateway.settings) | {"no_proxy": "*"}
+    env["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{env['PATH']}"
+    shell = example("sh", "curl").replace(". .venv/bin/activate", "")
+    shell = shell.replace("http://127.0.0.1:8080", gateway.url)
+    python = example("python", "grpc").replace("127.0.0.1:50051", gateway.settings["grpc"])
+
+    by_grpc = subprocess.check_output([sys.executable, "-c", python], env=env, text=True)
+    assert "OUTCOME_STORED" in by_grpc
+    if not shutil.which("curl"):
+        pytest.skip("curl is not installed")
+    by_curl = subprocess.check_output(["sh", "-ec", shell], env=env, text=True)
+    assert '"sdk":"go"' in by_curl
+    assert re.search(r"go +8\.0\.0 +heartbeat +1 ", by_curl)
+
+
+@pytest.mark.parametrize("page", [README, *PAGES], ids=lambda page: page.name)
+def test_links_lead_to_a_file_and_a_heading(page):
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+def test_the_readme_lists_every_page():
+    assert [page.name for page in PAGES if f"(docs/{page.name})" not in README.read_text()] == []
