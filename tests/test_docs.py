@@ -9,16 +9,15 @@ from pathlib import Path
 
 import pytest
 
+from tests.harness.manual import DOCS, ROOT, code_blocks
 from tests.harness.processes import environment
 
-ROOT = Path(__file__).parents[1]
 README = ROOT / "README.md"
-PAGES = sorted(ROOT.glob("docs/*.md"))
+PAGES = sorted(DOCS.glob("*.md"))
 
 
 def example(language, containing):
-    blocks = re.findall(rf"```{language}\n(.*?)```", README.read_text(), re.DOTALL)
-    (block,) = (block for block in blocks if containing in block)
+    (block,) = (block for block in code_blocks(README, language) if containing in block)
     return block
 
 

@@ -1,6 +1,5 @@
 """Each emitter against a running Tallygate, read back from its exports and reports."""
 
-import re
 import uuid
 from contextlib import suppress
 
@@ -10,6 +9,7 @@ from client.tests.support import CLIENT, HOUR, PATIENT, run_host
 from tallygate_emit import Heartbeat, Install, _machine
 from tallygate_server.core.rules.lowkey import sample_bucket
 from tests.harness import bodies
+from tests.harness.manual import code_blocks
 from tests.harness.processes import eventually
 
 DOCS = (CLIENT.parent / "docs/emit.md", CLIENT / "README.md")
@@ -162,7 +162,7 @@ def test_the_client_obeys_the_config_as_the_gateway_would_enforce_it(
 @pytest.mark.parametrize("page", DOCS, ids=lambda page: page.name)
 def test_the_examples_in_the_docs_reach_the_reports(start_gateway, page):
     gateway = start_gateway()
-    for example in re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL):
+    for example in code_blocks(page, "python"):
         example = example.replace("http://127.0.0.1:8080", gateway.url)
         run_host(f"exec({example!r}, {{}})", gateway.url)
     assert columns(gateway.report("adoption", by=["sdk"]), "sdk", "pings") == [("python", 1)]

@@ -3,7 +3,6 @@
 import re
 import subprocess
 import sys
-from pathlib import Path
 
 import grpc
 import pytest
@@ -19,10 +18,10 @@ from tallygate.v1 import ingest_pb2, outcome_pb2, report_pb2
 from tallygate_server.common.http import status_of
 from tallygate_server.common.refusal import Refusal
 from tests.harness.bodies import batch, beacon, install_event, ping
+from tests.harness.manual import DOCS, code_blocks
 from tests.ingest import ways
 from tests.ingest.ways import CALL, reason_of
 
-DOCS = Path(__file__).parents[2] / "docs"
 SERVICES = [f"tallygate.v1.{name}Service" for name in ("Ingest", "Report", "Admin")]
 
 
@@ -124,7 +123,7 @@ def test_a_stream_number_from_the_future_is_rejected(gateway):
 
 def test_the_manuals_python_example_stores_its_event(start_gateway):
     gateway = start_gateway()
-    (example,) = re.findall(r"```python\n(.*?)```", (DOCS / "grpc.md").read_text(), re.DOTALL)
+    (example,) = code_blocks(DOCS / "grpc.md", "python")
     assert "127.0.0.1:50051" in example
     example = example.replace("127.0.0.1:50051", gateway.settings["grpc"])
     printed = subprocess.check_output([sys.executable, "-c", example], env={}, timeout=120)

@@ -2,15 +2,14 @@
 
 import re
 import tomllib
-from pathlib import Path
 
 import msgspec
 import pytest
 
 from tallygate_server.settings import Settings, SettingsError, load_settings
+from tests.harness.manual import DOCS, code_blocks
 from tests.harness.processes import Process, tallygate
 
-DOCS = Path(__file__).parents[2] / "docs"
 NAMES = Settings.__struct_fields__
 
 
@@ -136,7 +135,7 @@ def test_the_manual_names_every_setting_with_its_default(monkeypatch):
 
 @pytest.mark.parametrize("page", ["settings.md", "operating.md"])
 def test_the_manuals_example_files_hold_only_real_settings(page):
-    examples = re.findall(r"```toml\n(.*?)```", (DOCS / page).read_text(), re.DOTALL)
+    examples = code_blocks(DOCS / page, "toml")
     assert examples
     for example in examples:
         msgspec.convert(document := tomllib.loads(example), Settings)
