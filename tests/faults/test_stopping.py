@@ -1,10 +1,15 @@
 """On SIGTERM the gateway takes nothing new, and finishes what it has accepted."""
 
 import json
+import os
 import signal
+import socket
 import sqlite3
-from contextlib import closing
+import subprocess
+import sys
+from contextlib import closing, contextmanager
 
+import psutil
 import pytest
 
 from tallygate.v1 import ingest_pb2
@@ -12,7 +17,40 @@ from tests.faults import wire
 from tests.faults.load import Load, assert_stored_once, stored_ids
 from tests.harness import bodies
 from tests.harness.gateway import ANY_PORTS
-from tests.harness.processes import eventually
+from tests.harness.processes import COMMAND, environment, eventually
+
+# `tallygate`, but it gets a SIGTERM at the worst moment: `Popen.poll` has just taken its lock.
+SIGNALLED_UNDER_A_LOCK = """
+import signal, sys
+from tallygate_server.cli import main
+
+def interrupt(frame, event, called):
+    in_subprocess = frame.f_globals.get("__name__") == "subprocess"
+    if in_subprocess and event == "c_return" and called.__name__ == "acquire":
+        sys.setprofile(None)
+        signal.raise_signal(signal.SIGTERM)
+
+sys.setprofile(interrupt)
+main()
+"""
+
+
+@contextmanager
+def starting(folder, command=COMMAND, **settings):
+    """`serve` in a process group of its own, as a shell would start it."""
+    env = environment(**ANY_PORTS, data_dir=folder, **settings)
+    with subprocess.Popen(
+        [*command, "serve"], env=env, stderr=subprocess.PIPE, text=True, process_group=0
+    ) as serve:
+        try:
+            yield serve
+        finally:
+            serve.kill()
+
+
+def ending_of(serve):
+    _, log = serve.communicate(timeout=60)
+    return serve.returncode, log
 
 
 @pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT], ids=lambda stop: stop.name)
@@ -76,3 +114,31 @@ def test_refusals_just_before_a_stop_are_still_counted(start_gateway):
 
     gateway.start()
     assert gateway.report("rejections", by=["reason"]) == [{"reason": "malformed_json", "count": 5}]
+
+
+def test_a_signal_while_the_supervisor_polls_a_child_still_stops_it(tmp_path):
+    with starting(tmp_path, (sys.executable, "-c", SIGNALLED_UNDER_A_LOCK)) as serve:
+        assert ending_of(serve) == (0, "")
+
+
+@pytest.mark.parametrize("children", [1, 2], ids=["core", "facade"])
+def test_ctrl_c_while_a_child_loads_is_a_quiet_stop(tmp_path, children):
+    def newest_child_is_loading():
+        started = sorted(psutil.Process(serve.pid).children(), key=psutil.Process.create_time)
+        return len(started) == children and any(
+            "uvloop" in mapped.path for mapped in started[-1].memory_maps()
+        )
+
+    with starting(tmp_path) as serve:
+        eventually(newest_child_is_loading, 120)
+        os.killpg(serve.pid, signal.SIGINT)
+        assert ending_of(serve) == (0, "")
+
+
+def test_a_core_that_is_stuck_in_starting_cannot_prevent_a_stop(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        silent.settimeout(120)
+        url = f"postgresql://127.0.0.1:{silent.getsockname()[1]}/none?connect_timeout=600"
+        with starting(tmp_path, database_url=url) as serve, silent.accept()[0]:
+            serve.terminate()
+            assert ending_of(serve) == (0, "")

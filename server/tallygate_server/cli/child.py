@@ -5,7 +5,6 @@ command line, and one line goes back: the news that it serves, or the error that
 """
 
 import json
-import signal
 import socket
 import sys
 
@@ -17,7 +16,6 @@ from tallygate_server.settings import Settings, SettingsError
 
 
 def main(role: str) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the supervisor stops us, in order
     supervisor = socket.socket(fileno=sys.stdin.fileno())
     orders = json.loads(supervisor.makefile().readline())
     settings = msgspec.convert(orders["settings"], Settings)

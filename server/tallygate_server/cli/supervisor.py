@@ -6,6 +6,7 @@ The supervisor holds the HTTP listeners, so while a facade restarts, connections
 import json
 import logging
 import os
+import select
 import signal
 import socket
 import subprocess
@@ -13,8 +14,8 @@ import sys
 import tempfile
 import time
 from collections import deque
-from collections.abc import Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
@@ -27,6 +28,17 @@ from tallygate_server.settings import Settings
 _POLL_SEC = 0.02
 _STOP_SEC = 20
 _MOST_RESTARTS_A_MINUTE = 10
+_STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
+
+
+@contextmanager
+def _ctrl_c_blocked() -> Iterator[None]:
+    """A child inherits the block, so from its first moment only we stop it, and in order."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 class _Child:
@@ -41,7 +53,7 @@ class _Child:
 
     def start(self, *, first: bool) -> None:
         self.line, theirs = socket.socketpair()
-        with theirs:
+        with theirs, _ctrl_c_blocked():
             self.process = subprocess.Popen(
                 [sys.executable, "-P", "-m", "tallygate_server.cli.child", self.role],
                 stdin=theirs.fileno(),
@@ -51,8 +63,10 @@ class _Child:
         orders = {"settings": self.settings, "listeners": self._listeners, "first": first}
         self.line.sendall(msgspec.json.encode(orders) + b"\n")
 
+    def has_news(self, within_sec: float) -> bool:
+        return bool(select.select([self.line], [], [], within_sec)[0])
+
     def news(self) -> dict[str, str]:
-        """Wait until it serves."""
         line = b""
         with suppress(OSError), self.line.makefile("rb") as reader:
             line = reader.readline()
@@ -74,20 +88,23 @@ class _Stopped(BaseException):
 
 
 class Supervisor:
-    """A context. A signal ends its block quietly, and its end stops the children."""
+    """A context. After a signal its next wait ends the block, and its end stops the children."""
 
     def __init__(self) -> None:
         self._children: list[_Child] = []
         self._restarts: deque[float] = deque(maxlen=_MOST_RESTARTS_A_MINUTE)
         self._cleanup = ExitStack()
         self._metrics_dir: Path | None = None
+        self._is_signalled = False
 
     def __enter__(self) -> Self:
-        self._on_signal(_raise_stopped)
+        for number in _STOP_SIGNALS:
+            signal.signal(number, self._note_signal)
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> bool:
-        self._on_signal(signal.SIG_IGN)
+        for number in _STOP_SIGNALS:
+            signal.signal(number, signal.SIG_IGN)
         for role in ("facade", "core"):  # a facade needs the core to finish its requests
             stopping = [child for child in self._children if child.role == role]
             for child in stopping:
@@ -99,7 +116,7 @@ class Supervisor:
 
     def start_core(self, settings: Settings) -> dict[str, str]:
         self._children.append(core := _Child("core", settings, (), dict(os.environ)))
-        news = core.news()
+        news = self._wait_until_serving(core)
         core.settings = msgspec.structs.replace(settings, grpc=news["grpc"])  # if port 0 was asked
         return news
 
@@ -111,12 +128,13 @@ class Supervisor:
         for _ in range(settings.workers):
             self._children.append(_Child("facade", settings, listeners, env))
         for facade in self._children[-settings.workers :]:
-            facade.news()
+            self._wait_until_serving(facade)
 
     def watch(self) -> None:
         """Until a signal comes, or a child cannot be kept alive."""
         while True:
             time.sleep(_POLL_SEC)
+            self._stop_if_signalled()
             for child in self._children:
                 if (status := child.process.poll()) is not None:
                     logs.event(logging.ERROR, f"the {child.role} died", status=status)
@@ -131,13 +149,19 @@ class Supervisor:
             (self._metrics_dir / f"gauge_livesum_{child.process.pid}.db").unlink(missing_ok=True)
         child.line.close()
         child.start(first=False)
-        child.news()
+        self._wait_until_serving(child)
 
-    @staticmethod
-    def _on_signal(handler: "signal._HANDLER") -> None:
-        for number in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(number, handler)
+    def _wait_until_serving(self, child: _Child) -> dict[str, str]:
+        while True:
+            has_news = child.has_news(_POLL_SEC)
+            self._stop_if_signalled()  # first, as a signal to the whole group may have ended it
+            if has_news:
+                return child.news()
 
+    def _note_signal(self, *_: object) -> None:
+        # Raising here could leave `Popen.poll` holding the lock that `Popen.wait` needs.
+        self._is_signalled = True
 
-def _raise_stopped(*_: object) -> None:
-    raise _Stopped
+    def _stop_if_signalled(self) -> None:
+        if self._is_signalled:
+            raise _Stopped

@@ -109,7 +109,8 @@ class _Health(health.aio.HealthServicer):
         """Reading the config is also the proof that the store can be reached."""
         serving = False
         try:
-            await asyncio.wait_for(config.refresh(), PATIENCE_SEC)
+            async with asyncio.timeout(PATIENCE_SEC):
+                await config.refresh()
             serving = True
         except TimeoutError:
             raise StoreUnavailable("the database does not answer") from None
