@@ -10,12 +10,13 @@ import sqlalchemy as sa
 
 from benchmarks import workload
 from tallygate.v1.admin_pb2 import OperatorConfig
+from tallygate.v1.analytics_pb2 import AnalyticsEvent
 from tallygate_server.core.rules.analytics import EventRules
 from tallygate_server.core.rules.axonflow import PingRules
 from tallygate_server.core.rules.fields import Receipt
 from tallygate_server.core.rules.lowkey import InstallRules
 from tallygate_server.core.rules.vocabulary import load_vocabulary
-from tallygate_server.facade.analytics import to_event
+from tallygate_server.facade.analytics import event_fields
 from tallygate_server.facade.axonflow import to_ping
 from tallygate_server.facade.lowkey import to_batch, to_beacon
 from tallygate_server.store import bulk, tables
@@ -36,7 +37,10 @@ class Events:
     def __init__(self, installations: int, dice: random.Random) -> None:
         rules, self._dice = EventRules(_VOCABULARY), dice
         self._sessions = [
-            [rules.event(to_event(event), Receipt.now(), []) for event in workload.session(dice)]
+            [
+                rules.event(AnalyticsEvent(**event_fields(event)), Receipt.now(), [])
+                for event in workload.session(dice)
+            ]
             for _ in range(1000)
         ]
         self._installations = [

@@ -18,8 +18,9 @@ import uvloop
 from benchmarks import workload
 from benchmarks.workload import FRESH_ID
 from tallygate.v1 import ingest_pb2
+from tallygate.v1.analytics_pb2 import AnalyticsEvent
 from tallygate.v1.outcome_pb2 import OUTCOME_STORED
-from tallygate_server.facade.analytics import to_event
+from tallygate_server.facade.analytics import event_fields
 
 CONNECTIONS = 64
 EVENTS_A_CALL = 500
@@ -94,7 +95,7 @@ def grpc_calls(address: str, events: int) -> float:
     """The seconds taken. Requests are encoded beforehand, to leave the cores to the server."""
     dice, stream = random.Random(), workload.events()
     template = ingest_pb2.IngestAnalyticsEventsRequest(
-        events=[to_event(next(stream)) for _ in range(EVENTS_A_CALL)]
+        events=[AnalyticsEvent(**event_fields(next(stream))) for _ in range(EVENTS_A_CALL)]
     )
     requests = []
     for _ in range(events // EVENTS_A_CALL):

@@ -15,7 +15,19 @@ from tallygate_server.common.refusal import Refusal
 
 MAX_DEPTH = 32
 
+
+def _nested_at_most(levels: int) -> Any:
+    scalar = str | int | float | bool | None
+    if not levels:
+        return scalar
+    inner = _nested_at_most(levels - 1)
+    return scalar | list[inner] | dict[str, inner]  # type: ignore[valid-type]
+
+
 _decode = msgspec.json.Decoder().decode
+# Nearly all JSON is shallow, and a decoder that goes no deeper spares us measuring it.
+_decode_shallow = msgspec.json.Decoder(_nested_at_most(5)).decode
+_UNREADABLE = (msgspec.MsgspecError, UnicodeDecodeError)
 _AS_BRACKETS = bytes.maketrans(b"{}", b"[]")
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 _LONE_SURROGATE = re.compile(
@@ -24,11 +36,15 @@ _LONE_SURROGATE = re.compile(
 
 
 def parse(utf8: bytes, field: str = "", max_depth: int = MAX_DEPTH) -> Any:
+    try:
+        return _decode_shallow(utf8)
+    except _UNREADABLE:
+        pass
     if utf8.count(b"[") + utf8.count(b"{") > max_depth and _nests_past(utf8, max_depth):
         raise Refusal(pb.REASON_TOO_DEEP, f"the JSON nests past {max_depth} levels", field)
     try:
         return _decode(utf8)
-    except (msgspec.MsgspecError, UnicodeDecodeError):
+    except _UNREADABLE:
         return _parse_leniently(utf8, field)
 
 

@@ -2,6 +2,7 @@
 within the limits gets 200, and each event its own verdict."""
 
 from collections.abc import Sequence
+from itertools import islice
 from operator import itemgetter
 from typing import Any
 
@@ -9,7 +10,7 @@ from aiohttp import web
 
 from tallygate.v1 import ingest_pb2
 from tallygate.v1 import outcome_pb2 as pb
-from tallygate.v1.analytics_pb2 import AnalyticsEvent, ErrorOccurred, FeatureUsed
+from tallygate.v1.analytics_pb2 import ErrorOccurred, FeatureUsed
 from tallygate_server.common.http import json_response
 from tallygate_server.common.refusal import Refusal, reason_name
 from tallygate_server.facade import documents
@@ -28,8 +29,12 @@ _TYPED_PROPERTIES = {
     for name, kind in (("feature_used", FeatureUsed), ("error_occurred", ErrorOccurred))
 }
 
+# An AnalyticsEvent's fields: one message made of many such is quicker than a message for each.
+EventFields = dict[str, Any]
+Batch = ingest_pb2.IngestAnalyticsEventsRequest
 
-def to_event(document: object) -> AnalyticsEvent:
+
+def event_fields(document: object) -> EventFields:
     if type(document) is not dict:
         raise Refusal(pb.REASON_WRONG_TYPE, "an event must be an object")
     documents.require_schema(document, "schemaVersion", "analytics.v2")
@@ -43,7 +48,7 @@ def to_event(document: object) -> AnalyticsEvent:
         else:
             extra[key] = value
     session_id = document.get("sessionId")
-    fields: dict[str, Any] = {
+    return {
         "event_id": typed(document, "eventId", str),
         "occurred_at": documents.timestamp(document, "occurredAt"),
         "installation_id": typed(document, "installationId", str),
@@ -56,7 +61,6 @@ def to_event(document: object) -> AnalyticsEvent:
         "extra_json": documents.as_json(extra) if extra else None,
         name: own,
     }
-    return AnalyticsEvent(**fields)
 
 
 def routes(link: Link, refusals: RefusalCounts) -> list[Route]:
@@ -64,7 +68,10 @@ def routes(link: Link, refusals: RefusalCounts) -> list[Route]:
 
     async def collect(exchange: Exchange) -> web.Response:
         events, indexes, unreadable = _translate(exchange.document(list))
-        results = await merger.submit(events, exchange.size_bytes) if events else ()
+        results: Sequence[pb.Result] = ()
+        if events:
+            batch = Batch(events=events)  # type: ignore[arg-type]
+            (results,) = await merger.submit([batch], exchange.size_bytes, len(events))
         stored, duplicate, rejected = 0, 0, []
         for index, result in zip(indexes, results, strict=True):
             if (outcome := result.outcome) == pb.OUTCOME_STORED:
@@ -84,14 +91,14 @@ def routes(link: Link, refusals: RefusalCounts) -> list[Route]:
 
 def _translate(
     entries: list[Any],
-) -> tuple[list[AnalyticsEvent], list[int], list[tuple[int, Refusal, str]]]:
+) -> tuple[list[EventFields], list[int], list[tuple[int, Refusal, str]]]:
     """The events with their indexes, and the entries that make none, with their versions."""
     if len(entries) > _MOST_EVENTS:
         raise Refusal(pb.REASON_TOO_LARGE, f"a request holds {_MOST_EVENTS:,} events at most")
     events, indexes, unreadable = [], [], []
     for index, entry in enumerate(entries):
         try:
-            events.append(to_event(entry))
+            events.append(event_fields(entry))
             indexes.append(index)
         except Refusal as refusal:
             version = descriptive(entry.get("appVersion")) if type(entry) is dict else None
@@ -103,9 +110,12 @@ def _rejected(index: int, why: pb.Rejection | Refusal) -> dict[str, object]:
     return {"index": index, "reason": reason_name(why.reason), "field": why.field}
 
 
-async def _send(core: Stubs, events: list[AnalyticsEvent], timeout: float) -> Sequence[pb.Result]:
-    request = ingest_pb2.IngestAnalyticsEventsRequest(events=events)
+async def _send(core: Stubs, batches: list[Batch], timeout: float) -> list[list[pb.Result]]:
+    request = Batch()
+    for batch in batches:
+        request.MergeFrom(batch)
     response = await core.ingest.IngestAnalyticsEvents(
         request, timeout=timeout, metadata=core.token
     )
-    return response.results
+    results = iter(response.results)
+    return [list(islice(results, len(batch.events))) for batch in batches]

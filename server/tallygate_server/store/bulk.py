@@ -47,7 +47,7 @@ def _insert_sqlite(
     Unlike executemany, a statement of many rows runs without taking the GIL for each.
     Their sizes are powers of two, so that a few prepared statements serve every commit.
     """
-    values_of = itemgetter(*table.columns.keys())
+    values_of = itemgetter(*tables.row_keys(table))
     start = inserted = 0
     while start < len(rows):
         size = min(_SQLITE_MOST_ROWS, 1 << (len(rows) - start).bit_length() - 1)

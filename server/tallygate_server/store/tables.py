@@ -4,6 +4,8 @@ Each table has one natural primary key and no other unique key. That keeps dedup
 exact and lets Citus shard a record table by the first column of its key.
 """
 
+import sys
+from functools import cache
 from typing import Any
 
 import sqlalchemy as sa
@@ -15,6 +17,12 @@ Row = dict[str, Any]
 Table = sa.Table
 
 metadata = sa.MetaData(naming_convention={"pk": "%(table_name)s_pkey"})
+
+
+@cache
+def row_keys(table: sa.Table) -> tuple[str, ...]:
+    """As plain interned strings: with SQLAlchemy's own, a look-up in a row takes twice as long."""
+    return tuple(sys.intern("".join(name)) for name in table.columns.keys())  # noqa: SIM118
 
 
 def _texts(*names: str, nullable: bool = True) -> list[Column[str]]:

@@ -12,7 +12,7 @@ from tallygate_server.core.rules import fields, privacy
 from tallygate_server.core.rules.fields import Receipt, description, identifier
 from tallygate_server.core.rules.properties import Scrubber, as_json
 from tallygate_server.core.rules.vocabulary import Bucketed, Vocabulary
-from tallygate_server.store.tables import Row
+from tallygate_server.store.tables import Row, analytics_events, row_keys
 
 _MOST_PROPERTY_BYTES = 16 * 1024
 _PROPERTIES_DEPTH = jsontext.MAX_DEPTH - 2  # in JSON they lie in an event and an array
@@ -98,7 +98,8 @@ class EventRules:
 
     def _typed(self, kind: str, encoded: bytes) -> _Typed:
         sent = {field.name: value for field, value in _KINDS[kind].FromString(encoded).ListFields()}
-        columns: Row = dict.fromkeys(PROPERTY_COLUMNS) | {"event_name": kind, "properties": "{}"}
+        columns: Row = dict.fromkeys(row_keys(analytics_events))  # whole, so that no copy must grow
+        columns |= {"event_name": kind, "properties": "{}"}
         bucketed: Bucketed = []
         for column, value in sent.items():
             if allowed := self._lists.get(column):
