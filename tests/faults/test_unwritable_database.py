@@ -111,9 +111,14 @@ def test_a_frozen_core_fills_the_facades_queue_and_the_rest_gets_503(start_gatew
     assert gateway.get("/v1/health").status == 200
 
 
-def test_a_locked_database_fills_the_cores_queue_and_the_rest_is_refused(start_gateway):
+@pytest.mark.parametrize(
+    "pings",
+    [[PING] * 10_000, [PING | {"features": ["x" * 60_000]}] * 150],
+    ids=["by items", "by bytes"],
+)
+def test_a_locked_database_fills_the_cores_queue_and_the_rest_is_refused(start_gateway, pings):
     gateway = start_gateway()
-    request = ingest_pb2.IngestPingsRequest(pings=[PING] * 10_000)
+    request = ingest_pb2.IngestPingsRequest(pings=pings)
 
     def codes_of_a_burst():
         calls = [gateway.ingest.IngestPings.future(request, timeout=60) for _ in range(12)]

@@ -258,6 +258,22 @@ def test_requests_that_share_a_commit_each_get_their_own_verdicts(gateway):
     ]
 
 
+def test_calls_too_large_to_be_decoded_together_are_all_stored_in_turn(gateway):
+    installation = event()["eventId"]
+    requests = [
+        IngestAnalyticsEventsRequest(
+            events=[event_message(event(installationId=installation)) for _ in range(100)]
+        )
+        for _ in range(8)
+    ]
+    for request in requests:
+        for message in request.events:
+            message.extra_json = "{}".ljust(15_000)
+    calls = [gateway.ingest.IngestAnalyticsEvents.future(each, **CALL) for each in requests]
+    assert {reason_of(each) for call in calls for each in call.result().results} == {None}
+    assert len(gateway.export("analytics", installation_id=installation)) == 800
+
+
 @pytest.mark.parametrize(
     ("extra_json", "reason"),
     [

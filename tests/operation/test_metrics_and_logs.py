@@ -50,7 +50,7 @@ def test_metrics_show_outcomes_latency_queues_and_commit_sizes(start_gateway):
     assert value(gateway, "core_call_seconds_count", method="IngestAnalyticsEvents") == 1
     assert value(gateway, "core_commit_rows_sum") == 3
     assert value(gateway, "core_commit_seconds_count") == 1
-    assert value(gateway, "core_queued_rows") == 0
+    assert value(gateway, "core_queued_rows") == value(gateway, "core_queued_bytes") == 0
     assert value(gateway, "facade_queued_items", queue="analytics") == 0
 
 

@@ -1,4 +1,4 @@
-"""Bounds what the core holds. Calls wait as compact messages, and few at a time become rows."""
+"""Bounds what the core holds. Calls wait in a compact form, and few at a time take a larger one."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -9,41 +9,33 @@ from prometheus_client import Gauge
 from tallygate.v1 import outcome_pb2 as pb
 from tallygate_server.common.refusal import Refusal
 
-_MOST_ITEMS = 50_000
-_MOST_BYTES = 32 * 1024 * 1024
-# Enough to judge one large commit while another is written.
-_MOST_ROWS = 4000
-
-_QUEUED = Gauge("tallygate_core_queued_rows", "Items that wait for a commit")
-
 
 class Backlog:
-    def __init__(self) -> None:
-        self._items = 0
-        self._bytes = 0
-        self._rows = 0
+    """Amounts are in any one unit. A call that is alone passes, however large."""
+
+    def __init__(self, gauge: Gauge, *, most_held: int, most_at_work: int) -> None:
+        self._most_held = most_held
+        self._most_at_work = most_at_work
+        self._held = 0
+        self._at_work = 0
         self._line = asyncio.Lock()  # which keeps the order of arrival
         self._room_was_made = asyncio.Event()
-        _QUEUED.set_function(lambda: self._items)
+        gauge.set_function(lambda: self._held)
 
     @asynccontextmanager
-    async def turn(self, items: int, size_bytes: int) -> AsyncIterator[None]:
-        if self._items and (
-            self._items + items > _MOST_ITEMS or self._bytes + size_bytes > _MOST_BYTES
-        ):
+    async def turn(self, amount: int) -> AsyncIterator[None]:
+        if self._held and self._held + amount > self._most_held:
             raise Refusal(pb.REASON_OVERLOADED, "the core's queue is full; try again")
-        self._items += items
-        self._bytes += size_bytes
-        rows = 0
+        self._held += amount
+        begun = 0
         try:
             async with self._line:
-                while self._rows and self._rows + items > _MOST_ROWS:
+                while self._at_work and self._at_work + amount > self._most_at_work:
                     self._room_was_made.clear()
                     await self._room_was_made.wait()
-                self._rows += (rows := items)
+                self._at_work += (begun := amount)
             yield
         finally:
-            self._items -= items
-            self._bytes -= size_bytes
-            self._rows -= rows
+            self._held -= amount
+            self._at_work -= begun
             self._room_was_made.set()

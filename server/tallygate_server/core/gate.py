@@ -1,23 +1,24 @@
-"""Stands before every RPC: checks access, times the call, and explains whatever it raises."""
+"""Stands before every RPC: admits it, times it, and explains whatever it raises."""
 
 import logging
 import re
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, nullcontext
 from contextvars import ContextVar
 from typing import Any
 
 import grpc
 from google.protobuf.message import DecodeError
 from google.rpc import error_details_pb2, status_pb2
-from prometheus_client import Histogram
+from prometheus_client import Gauge, Histogram
 
 from tallygate.v1 import outcome_pb2 as pb
 from tallygate_server.common import logs
 from tallygate_server.common.ids import new_request_id
 from tallygate_server.common.refusal import Refusal
 from tallygate_server.core.access import Access
+from tallygate_server.core.backlog import Backlog
 from tallygate_server.store.database import StoreUnavailable
 from tallygate_server.store.tables import Row
 
@@ -25,6 +26,8 @@ Context = grpc.aio.ServicerContext[Any, Any]
 
 # The token of the call in hand, where the call needed one.
 caller: ContextVar[Row] = ContextVar("caller")
+# When the call in hand arrived, on the monotonic clock.
+arrived_at: ContextVar[float] = ContextVar("arrived_at")
 
 _CODES = {
     pb.REASON_UNAUTHENTICATED: grpc.StatusCode.UNAUTHENTICATED,
@@ -37,6 +40,12 @@ _CODES = {
 _RETRYABLE = (pb.REASON_OVERLOADED, pb.REASON_UNAVAILABLE)
 _LONGEST_MESSAGE = 500  # it travels in a header
 _REQUEST_ID = re.compile(r"[0-9a-f-]{8,36}")
+_INGEST_CALLS = "/tallygate.v1.IngestService/Ingest"
+_MOST_BYTES = 32 * 1024 * 1024
+# A decoded message is several times its size on the wire.
+_MOST_DECODED_BYTES = 2 * 1024 * 1024
+
+_QUEUED = Gauge("tallygate_core_queued_bytes", "Size of the ingest calls that wait for a commit")
 _CALL_SECONDS = Histogram(
     "tallygate_core_call_seconds", "Duration of a gRPC call", ["method", "outcome"]
 )
@@ -45,6 +54,7 @@ _CALL_SECONDS = Histogram(
 class Gate(grpc.aio.ServerInterceptor):
     def __init__(self, access: Access) -> None:
         self._access = access
+        self._backlog = Backlog(_QUEUED, most_held=_MOST_BYTES, most_at_work=_MOST_DECODED_BYTES)
 
     async def intercept_service(
         self,
@@ -66,7 +76,12 @@ class Gate(grpc.aio.ServerInterceptor):
             handler = handler._replace(request_deserializer=None)
 
         async def guarded(request: Any, context: Context) -> Any:
-            async with self._guard(method, metadata, context):
+            arrived_at.set(time.monotonic())
+            is_ingest = method.startswith(_INGEST_CALLS)
+            async with (
+                self._guard(method, metadata, context),
+                self._backlog.turn(len(request)) if is_ingest else nullcontext(),
+            ):
                 answer = behaviour(decode(request) if decode else request, context)
                 if not isinstance(answer, AsyncIterator):
                     return await answer

@@ -40,16 +40,14 @@ class IngestService(ingest_pb2_grpc.IngestServiceServicer):
     async def IngestPings(
         self, request: ingest_pb2.IngestPingsRequest, context: object
     ) -> ingest_pb2.IngestPingsResponse:
-        results = await self._ingest_pings(
-            tables.pings, request.pings, self._pings.heartbeat, request.ByteSize()
-        )
+        results = await self._ingest_pings(tables.pings, request.pings, self._pings.heartbeat)
         return ingest_pb2.IngestPingsResponse(results=results)
 
     async def IngestSyntheticPings(
         self, request: ingest_pb2.IngestSyntheticPingsRequest, context: object
     ) -> ingest_pb2.IngestSyntheticPingsResponse:
         results = await self._ingest_pings(
-            tables.synthetic_pings, request.pings, self._pings.synthetic, request.ByteSize()
+            tables.synthetic_pings, request.pings, self._pings.synthetic
         )
         return ingest_pb2.IngestSyntheticPingsResponse(results=results)
 
@@ -58,9 +56,7 @@ class IngestService(ingest_pb2_grpc.IngestServiceServicer):
     ) -> ingest_pb2.IngestInstallBeaconsResponse:
         rule = partial(self._installs.beacon, self._config.current)
         judge = each_by(rule, request.beacons, lowkey.client_version)
-        results, _ = await self._intake.take(
-            tables.install_beacons, judge, len(request.beacons), request.ByteSize()
-        )
+        results, _ = await self._intake.take(tables.install_beacons, judge, len(request.beacons))
         return ingest_pb2.IngestInstallBeaconsResponse(results=results)
 
     async def IngestInstallEvents(
@@ -83,9 +79,7 @@ class IngestService(ingest_pb2_grpc.IngestServiceServicer):
             return Judged(verdicts, {}, versions.__getitem__)
 
         items = sum(len(batch.events) or 1 for batch in request.batches)
-        results, _ = await self._intake.take(
-            tables.install_events, judge, items, request.ByteSize()
-        )
+        results, _ = await self._intake.take(tables.install_events, judge, items)
         response = ingest_pb2.IngestInstallEventsResponse()
         for batch, place in zip(request.batches, places, strict=True):
             if isinstance(place, slice):
@@ -99,9 +93,7 @@ class IngestService(ingest_pb2_grpc.IngestServiceServicer):
         self, request: ingest_pb2.IngestAnalyticsEventsRequest, context: object
     ) -> ingest_pb2.IngestAnalyticsEventsResponse:
         judge = each_by(self._events.event, request.events, analytics.client_version)
-        results, _ = await self._intake.take(
-            tables.analytics_events, judge, len(request.events), request.ByteSize()
-        )
+        results, _ = await self._intake.take(tables.analytics_events, judge, len(request.events))
         return ingest_pb2.IngestAnalyticsEventsResponse(results=results)
 
     async def GetRemoteConfig(
@@ -126,10 +118,9 @@ class IngestService(ingest_pb2_grpc.IngestServiceServicer):
         table: Table,
         pings: Sequence[Ping],
         rule: Callable[[Ping, Receipt, Bucketed], Row],
-        size_bytes: int,
     ) -> list[ingest_pb2.PingResult]:
         judge = each_by(rule, pings, axonflow.client_version)
-        results, verdicts = await self._intake.take(table, judge, len(pings), size_bytes)
+        results, verdicts = await self._intake.take(table, judge, len(pings))
         latest = dict(self._config.current.sdk_latest_versions)
         return [
             ingest_pb2.PingResult(result=result)

@@ -1,13 +1,15 @@
 """The one path of every protocol: judge, commit, count. Each item ends in exactly one outcome."""
 
-import time
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple, TypeVar
 
+from prometheus_client import Gauge
+
 from tallygate.v1 import outcome_pb2 as pb
 from tallygate_server.common.refusal import Refusal
 from tallygate_server.core.backlog import Backlog
+from tallygate_server.core.gate import arrived_at
 from tallygate_server.core.rules.fields import Receipt
 from tallygate_server.core.rules.vocabulary import Bucketed
 from tallygate_server.core.tally import Tally
@@ -26,6 +28,10 @@ ROUTES = {
     tables.analytics_events: "/collect",
 }
 _MOST_ITEMS = 10_000
+_MOST_QUEUED_ITEMS = 50_000
+# Enough to judge one large commit while another is written.
+_MOST_ROWS = 4000
+_QUEUED = Gauge("tallygate_core_queued_rows", "Decoded items that wait for a commit")
 _STORED = pb.Result(outcome=pb.OUTCOME_STORED)
 _DUPLICATE = pb.Result(outcome=pb.OUTCOME_DUPLICATE)
 _UNSTORABLE = Refusal(pb.REASON_UNSTORABLE, "the database refused this record")
@@ -73,15 +79,15 @@ class Intake:
         self.clock = clock
         self._writer = writer
         self._tally = tally
-        self._backlog = Backlog()
+        self._backlog = Backlog(_QUEUED, most_held=_MOST_QUEUED_ITEMS, most_at_work=_MOST_ROWS)
 
     async def take(
-        self, table: Table, judge: Judge, items: int, size_bytes: int
+        self, table: Table, judge: Judge, items: int
     ) -> tuple[list[pb.Result], list[Row | Refusal]]:
         """The result of each item, and the verdict that it came from."""
         limit_call(items)
-        receipt, give_up_at = self.clock(), time.monotonic() + PATIENCE_SEC
-        async with self._backlog.turn(items, size_bytes):
+        receipt, give_up_at = self.clock(), arrived_at.get() + PATIENCE_SEC
+        async with self._backlog.turn(items):
             judged = judge(receipt)
             rows = [verdict for verdict in judged.verdicts if not isinstance(verdict, Refusal)]
             # Counted only after the commit: a call that fails will be sent again.
