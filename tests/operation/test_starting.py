@@ -143,3 +143,14 @@ def test_a_facade_that_starts_before_its_core_finds_the_core_and_its_token(start
 
     eventually(lambda: request(url, "GET", "/v1/health").status == 200)
     assert request(url, "POST", "/v1/ping", bodies.ping()).status == 200
+
+
+def test_the_core_keeps_one_heap_unless_the_operator_says_otherwise(start, monkeypatch):
+    def heaps():
+        (core,) = start("serve").children("core")
+        return core.environ()["MALLOC_ARENA_MAX"]
+
+    monkeypatch.delenv("MALLOC_ARENA_MAX", raising=False)
+    assert heaps() == "1"
+    monkeypatch.setenv("MALLOC_ARENA_MAX", "4")
+    assert heaps() == "4"

@@ -115,7 +115,9 @@ class Supervisor:
         return kind is _Stopped
 
     def start_core(self, settings: Settings) -> dict[str, str]:
-        self._children.append(core := _Child("core", settings, (), dict(os.environ)))
+        # Or glibc gives each of the core's threads a heap, and each heap keeps its own peak.
+        env = {"MALLOC_ARENA_MAX": "1", **os.environ}
+        self._children.append(core := _Child("core", settings, (), env))
         news = self._wait_until_serving(core)
         core.settings = msgspec.structs.replace(settings, grpc=news["grpc"])  # if port 0 was asked
         return news
