@@ -31,7 +31,7 @@ class Group(msgspec.Struct, array_like=True, gc=False):
     """Events of one day that agree in every dimension of a summary."""
 
     values: tuple[str | None, ...]
-    events: int
+    events: int  # 0 in a summary that does not count them
     # The distinct combinations of the summary's id columns, as a list for each column.
     ids: tuple[list[str], ...]
 
@@ -44,10 +44,14 @@ class Summary:
     dimensions: tuple[str, ...]
     ids: tuple[str, ...]
     condition: sa.ColumnElement[bool]
+    # Counting sorts all of a day's events, which takes twice as long as finding the distinct ones.
+    counts_events: bool = True
 
 
 _FEATURE_USED = events.c.event_name == "feature_used"
-INSTANCES = Summary("instances", _CLIENT, ("installation_id", "instance_id"), sa.true())
+INSTANCES = Summary(
+    "instances", _CLIENT, ("installation_id", "instance_id"), sa.true(), counts_events=False
+)
 MODULES = Summary("modules", (*_ATTRIBUTION, *_CLIENT), ("installation_id",), _FEATURE_USED)
 STAGES = Summary("stages", (*_ATTRIBUTION, "loop_stage", "outcome", *_CLIENT), (), _FEATURE_USED)
 SESSIONS = Summary(
@@ -55,6 +59,7 @@ SESSIONS = Summary(
     (*_ATTRIBUTION, "loop_stage", *_CLIENT),
     ("session_id",),
     events.c.session_id.is_not(None),
+    counts_events=False,
 )
 ERRORS = Summary(
     "errors",
@@ -129,13 +134,13 @@ def _slices(connection: sa.Connection, day: str) -> Iterator[sa.ColumnElement[bo
 def _groups_of(
     connection: sa.Connection, summary: Summary, rows: sa.ColumnElement[bool]
 ) -> str | None:
-    columns = [events.c[name] for name in summary.dimensions + summary.ids]
-    distinct = (
-        sa.select(*columns, sa.func.count().label("events"))
-        .where(rows, summary.condition)
-        .group_by(*columns)
-        .subquery()
-    )
+    # Ids first: they differ most, so a comparison seldom reads further.
+    columns = [events.c[name] for name in summary.ids + summary.dimensions]
+    found = sa.select(*columns).where(rows, summary.condition)
+    if summary.counts_events:
+        distinct = found.add_columns(sa.func.count().label("events")).group_by(*columns).subquery()
+    else:
+        distinct = found.add_columns(sa.literal_column("0").label("events")).distinct().subquery()
     values = [distinct.c[name] for name in summary.dimensions]
     id_lists = [sql.json_list(connection, distinct.c[name]) for name in summary.ids]
     group = sql.json_tuple(
