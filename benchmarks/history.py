@@ -11,16 +11,19 @@ import sqlalchemy as sa
 from benchmarks import workload
 from tallygate.v1.admin_pb2 import OperatorConfig
 from tallygate.v1.analytics_pb2 import AnalyticsEvent
-from tallygate_server.core.rules.analytics import EventRules
-from tallygate_server.core.rules.axonflow import PingRules
+from tallygate_server.core.kinds.analytics import EventRules
+from tallygate_server.core.kinds.axonflow import HeartbeatRules
+from tallygate_server.core.kinds.declaration import Policy
+from tallygate_server.core.kinds.lowkey import BatchRules, BeaconRules
 from tallygate_server.core.rules.fields import Receipt
-from tallygate_server.core.rules.lowkey import InstallRules
 from tallygate_server.core.rules.vocabulary import load_vocabulary
-from tallygate_server.facade.analytics import event_fields
-from tallygate_server.facade.axonflow import to_ping
-from tallygate_server.facade.lowkey import to_batch, to_beacon
-from tallygate_server.store import bulk, tables
+from tallygate_server.facade.protocols.analytics import event_fields
+from tallygate_server.facade.protocols.axonflow import to_ping
+from tallygate_server.facade.protocols.lowkey import to_batch, to_beacon
+from tallygate_server.settings import Settings
+from tallygate_server.store import tables
 from tallygate_server.store.tables import Row
+from tallygate_server.store.writing import bulk
 from tests.harness import bodies
 from tests.harness.processes import tallygate
 
@@ -28,14 +31,14 @@ DAYS = 90
 EVENTS_AN_INSTALLATION = 500  # also for each install
 EVENTS_A_PING = 100
 _STEPS = ("pack_selected", "method_selected", "deploy_started", "deploy_completed")
-_VOCABULARY = load_vocabulary()
+_POLICY = Policy(Settings(), load_vocabulary(), OperatorConfig, keyed_hash=str)
 
 
 class Events:
     """Rows of analytics events from a population of installations, some far busier than others."""
 
     def __init__(self, installations: int, dice: random.Random) -> None:
-        rules, self._dice = EventRules(_VOCABULARY), dice
+        rules, self._dice = EventRules(_POLICY), dice
         self._sessions = [
             [
                 rules.event(AnalyticsEvent(**event_fields(event)), Receipt.now(), [])
@@ -78,24 +81,23 @@ def fill(data_dir: Path, events: int) -> None:
                     bulk.insert_new(connection, table, made)
 
 
-_PINGS = PingRules(_VOCABULARY, accept_untyped=True)
-_INSTALLS = InstallRules(_VOCABULARY)
+_PINGS, _BEACONS, _BATCHES = HeartbeatRules(_POLICY), BeaconRules(_POLICY), BatchRules(_POLICY)
 
 
 def _ping(receipt: Receipt, dice: random.Random) -> Iterator[tuple[sa.Table, list[Row]]]:
     ping = to_ping(bodies.ping(sdk=dice.choice(["python", "go", "java"])), bodies.new_id())
-    yield tables.pings, [_PINGS.heartbeat(ping, receipt, [])]
+    yield tables.pings, [_PINGS.ping(ping, receipt, [])]
 
 
 def _install(receipt: Receipt, dice: random.Random) -> Iterator[tuple[sa.Table, list[Row]]]:
     events = [bodies.install_event(t=receipt.at, name=f"install.{step}") for step in _STEPS]
-    batch, policy = bodies.batch(sent_at=receipt.at, events=events), OperatorConfig()
-    verdicts = _INSTALLS.batch(policy, to_batch(batch, "DE"), receipt)
+    batch = bodies.batch(sent_at=receipt.at, events=events)
+    verdicts = _BATCHES.batch(to_batch(batch, "DE"), receipt)
     yield tables.install_events, [row for row in verdicts if isinstance(row, dict)]
     run = {name: batch[name] for name in ("install_id", "machine_id", "sent_at")}
     for outcome in ("started", "completed" if dice.random() < 0.8 else "failed"):
         beacon = bodies.beacon(**run, outcome=outcome, duration_ms=dice.randrange(10**6))
         yield (
             tables.install_beacons,
-            [_INSTALLS.beacon(policy, to_beacon(beacon, "DE"), receipt, [])],
+            [_BEACONS.beacon(to_beacon(beacon, "DE"), receipt, [])],
         )

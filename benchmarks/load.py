@@ -20,7 +20,7 @@ from benchmarks.workload import FRESH_ID
 from tallygate.v1 import ingest_pb2
 from tallygate.v1.analytics_pb2 import AnalyticsEvent
 from tallygate.v1.outcome_pb2 import OUTCOME_STORED
-from tallygate_server.facade.analytics import event_fields
+from tallygate_server.facade.protocols.analytics import event_fields
 
 CONNECTIONS = 64
 EVENTS_A_CALL = 500

@@ -10,8 +10,9 @@ from itertools import islice
 from benchmarks import history, load, servers, workload
 from benchmarks.figures import print_table, spread
 from tallygate_server.settings import Settings
-from tallygate_server.store import bulk, schema, tables
+from tallygate_server.store import schema, tables
 from tallygate_server.store.database import open_database
+from tallygate_server.store.writing import bulk
 from tests.harness import databases
 
 SECONDS = 5

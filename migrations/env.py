@@ -6,7 +6,7 @@ from typing import Any, Literal
 from alembic import context
 from alembic.util import CommandError
 
-from tallygate_server.common.errors import OperatorError
+from tallygate_server.errors import OperatorError
 from tallygate_server.settings import SettingsError, load_settings
 from tallygate_server.store import columns
 from tallygate_server.store.database import Database, open_database

@@ -7,7 +7,7 @@ import pytest
 
 from client.tests.support import CLIENT, HOUR, PATIENT, run_host
 from tallygate_emit import Heartbeat, Install, _machine
-from tallygate_server.core.rules.lowkey import sample_bucket
+from tallygate_server.core.kinds.lowkey import sample_bucket
 from tests.harness import bodies
 from tests.harness.manual import code_blocks
 from tests.harness.processes import eventually

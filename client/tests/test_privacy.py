@@ -9,8 +9,8 @@ import pytest
 
 from client.tests.support import PATIENT, answer, saved_events
 from tallygate_emit import Install, _privacy
-from tallygate_server.core.rules import analytics as analytics_rules
-from tallygate_server.core.rules import lowkey as lowkey_rules
+from tallygate_server.core.kinds import analytics as analytics_rules
+from tallygate_server.core.kinds import lowkey as lowkey_rules
 
 PATHS = [
     "/home/ada",

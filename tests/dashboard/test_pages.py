@@ -7,11 +7,11 @@ import pytest
 from aiohttp.test_utils import make_mocked_request
 
 from tallygate.v1 import outcome_pb2
-from tallygate_server.common.refusal import reason_name
 from tallygate_server.dashboard.app import make_app
 from tallygate_server.dashboard.pages import PAGES
 from tallygate_server.dashboard.rendering import ADVICE
 from tallygate_server.dashboard.views import ingest_address
+from tallygate_server.refusal import reason_name
 from tallygate_server.settings import Settings
 from tests.dashboard.records import ERROR_CODES, day
 from tests.dashboard.visiting import links_of, text_of, with_cookie

@@ -14,7 +14,7 @@ from tallygate.v1 import admin_pb2, report_pb2
 from tallygate.v1.admin_pb2_grpc import AdminServiceStub
 from tallygate.v1.ingest_pb2_grpc import IngestServiceStub
 from tallygate.v1.report_pb2_grpc import ReportServiceStub
-from tallygate_server.common.tabular import report_rows
+from tallygate_server.formats.tabular import report_rows
 from tests.harness.processes import Process, tallygate
 
 ANY_PORTS = {"http": "127.0.0.1:0", "grpc": "127.0.0.1:0", "admin": "127.0.0.1:0"}

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from tallygate_server.facade.sigv4 import sign
+from tallygate_server.facade.protocols.sigv4 import sign
 from tests.harness import bodies
 from tests.harness.gateway import BRIDGE_KEY_ID, BRIDGE_SECRET
 from tests.harness.processes import eventually

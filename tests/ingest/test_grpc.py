@@ -15,8 +15,8 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 from grpc_status import rpc_status
 
 from tallygate.v1 import ingest_pb2, outcome_pb2, report_pb2
-from tallygate_server.common.http import status_of
-from tallygate_server.common.refusal import Refusal
+from tallygate_server.refusal import Refusal
+from tallygate_server.transport.http import status_of
 from tests.harness.bodies import batch, beacon, install_event, ping
 from tests.harness.manual import DOCS, code_blocks
 from tests.ingest import ways

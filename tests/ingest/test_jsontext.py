@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from tallygate_server.common import jsontext
+from tallygate_server.formats import jsontext
 
 
 @pytest.mark.parametrize(

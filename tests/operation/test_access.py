@@ -11,8 +11,8 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 )
 
 from tallygate.v1 import admin_pb2, ingest_pb2, report_pb2
-from tallygate_server.common.refusal import Refusal
-from tallygate_server.core.access import Access
+from tallygate_server.core.access.scopes import Access
+from tallygate_server.refusal import Refusal
 from tests.harness import bodies, databases
 from tests.harness.gateway import bearer
 from tests.harness.processes import eventually, tallygate

@@ -6,8 +6,8 @@ import tracemalloc
 import psutil
 import pytest
 
-from tallygate_server.common.refusal import Refusal
-from tallygate_server.facade.clients import RateLimiter
+from tallygate_server.facade.requests.clients import RateLimiter
+from tallygate_server.refusal import Refusal
 from tests.harness import bodies
 from tests.harness.processes import eventually
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tallygate_server.store import pace
+from tallygate_server.store import throttle
 from tests.harness import bodies
 
 
@@ -27,8 +27,8 @@ def test_a_day_of_several_slices_is_counted_exactly(start_gateway):
 def test_a_job_pauses_by_how_busy_ingest_is(rows_per_sec, share_paused, monkeypatch):
     now = paused = 0.0
     with monkeypatch.context() as patch:
-        patch.setattr(pace.time, "monotonic", lambda: now)
-        job = pace.Pace(lambda: int(now * rows_per_sec))
+        patch.setattr(throttle.time, "monotonic", lambda: now)
+        job = throttle.Throttle(lambda: int(now * rows_per_sec))
         for _ in range(1000):
             now += 0.01
             seconds = job.pause_sec()

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from tallygate_server.common.errors import OperatorError
+from tallygate_server.errors import OperatorError
 from tallygate_server.settings import SettingsError
 
 # gRPC's own log prints peers' addresses. It reads this once, when it is first imported.

@@ -12,8 +12,8 @@ import click
 
 from tallygate_server.cli.options import with_settings
 from tallygate_server.cli.serving import url as url_of
-from tallygate_server.common.errors import OperatorError
-from tallygate_server.facade import sigv4
+from tallygate_server.errors import OperatorError
+from tallygate_server.facade.protocols import sigv4
 from tallygate_server.settings import Settings
 
 _PATH = "/v1/ping/internal"

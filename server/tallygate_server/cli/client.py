@@ -7,9 +7,9 @@ from typing import Any
 import grpc
 
 from tallygate.v1 import outcome_pb2 as pb
-from tallygate_server.common import rpc, tls
-from tallygate_server.common.errors import OperatorError
+from tallygate_server.errors import OperatorError
 from tallygate_server.settings import Settings
+from tallygate_server.transport import rpc, tls
 
 QUICK_SEC = 15
 LONG_SEC = 24 * 3600

@@ -11,11 +11,12 @@ from alembic.util import CommandError
 
 from tallygate_server.cli import output
 from tallygate_server.cli.options import STORAGE, with_settings
-from tallygate_server.common.errors import OperatorError
+from tallygate_server.errors import OperatorError
 from tallygate_server.settings import Settings
-from tallygate_server.store import citus, copying, schema, tables
-from tallygate_server.store.backup import back_up
+from tallygate_server.store import schema, tables
 from tallygate_server.store.database import Database, open_database, url_of
+from tallygate_server.store.upkeep import citus, copying
+from tallygate_server.store.upkeep.backup import back_up
 
 _sql_option = click.option("--sql", is_flag=True, help="Print the SQL instead of running it.")
 

@@ -12,7 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from tallygate.v1 import report_pb2
-from tallygate_server.common import tabular
+from tallygate_server.formats import tabular
 
 RECORD_KINDS = {
     name.removeprefix("RECORD_KIND_").lower().replace("_", "-"): kind

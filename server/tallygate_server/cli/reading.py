@@ -11,7 +11,7 @@ from tallygate.v1.report_pb2_grpc import ReportServiceStub
 from tallygate_server.cli import output
 from tallygate_server.cli.client import LONG_SEC, connect
 from tallygate_server.cli.options import CLIENT, Command, with_settings
-from tallygate_server.common import tabular
+from tallygate_server.formats import tabular
 from tallygate_server.settings import Settings
 
 # Which filters exist is the core's knowledge, so unknown options are passed on as filters.

@@ -7,10 +7,11 @@ from contextlib import contextmanager
 import click
 import msgspec
 
+from tallygate_server import logs
 from tallygate_server.cli.options import EVERY, with_settings
-from tallygate_server.cli.supervisor import Supervisor
-from tallygate_server.common import logs, sockets
+from tallygate_server.processes.supervisor import Supervisor
 from tallygate_server.settings import Settings
+from tallygate_server.transport import sockets
 
 
 @click.command()
@@ -26,12 +27,12 @@ def serve(settings: Settings) -> None:
 @with_settings(*EVERY)
 def core(settings: Settings) -> None:
     """Run the gRPC core alone."""
-    from tallygate_server.cli import processes
+    from tallygate_server.processes import roles
 
-    def announce_core(news: processes.News) -> None:
+    def announce_core(news: roles.News) -> None:
         _print("Tallygate's core is serving.", {"gRPC": news["grpc"], "Database": news["database"]})
 
-    processes.run("core", settings, processes.core(settings), announce_core)
+    roles.run("core", settings, roles.core(settings), announce_core)
 
 
 @click.command()
@@ -45,9 +46,9 @@ def facade(settings: Settings) -> None:
             _print("Tallygate's facade is serving.", places)
 
         if settings.workers == 1:
-            from tallygate_server.cli import processes
+            from tallygate_server.processes import roles
 
-            processes.run("facade", running, processes.facade(running, *listeners), announce_facade)
+            roles.run("facade", running, roles.facade(running, *listeners), announce_facade)
             return
         logs.configure("supervisor", settings.log_level)
         with Supervisor() as supervisor:

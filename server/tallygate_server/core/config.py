@@ -1,19 +1,24 @@
 """The operator's config: validated on the way in, persisted, and read again every second."""
 
 import asyncio
+import hashlib
+import secrets
 from typing import Any
 
 from tallygate.v1 import outcome_pb2 as pb
 from tallygate.v1.admin_pb2 import OperatorConfig
 from tallygate.v1.lowkey_pb2 import RemoteConfig
-from tallygate_server.common.refusal import Refusal
 from tallygate_server.core.rules.vocabulary import Vocabulary
+from tallygate_server.refusal import Refusal
 from tallygate_server.store import config as stored_config
 from tallygate_server.store.database import Database
-from tallygate_server.store.writer import Writer
+from tallygate_server.store.writing.writer import Writer
 
 _DEFAULTS = RemoteConfig(enabled=True, sample_rate=1.0, flush_interval_sec=600, ttl_sec=300)
 _LONGEST_VERSION = 64
+# Random values that the first core gives a database, and that `db copy` carries along.
+_DATABASE_ID = "gateway.database_id"
+_HASH_KEY = "gateway.hash_key"
 
 
 class LiveConfig:
@@ -22,11 +27,26 @@ class LiveConfig:
         self._writer = writer
         self._vocabulary = vocabulary
         self._loading = asyncio.Lock()  # so that an older read cannot overtake a newer one
+        self.stored: dict[str, Any] = {}
         self.current = OperatorConfig(lowkey=_DEFAULTS)
+
+    @property
+    def database_id(self) -> str:
+        return str(self.stored[_DATABASE_ID])
+
+    def keyed_hash(self, text: str) -> str:
+        """The same on every core of this database, and not to be guessed without its key."""
+        key = self.stored[_HASH_KEY].encode()
+        return hashlib.blake2b(text.encode(), key=key, digest_size=16).hexdigest()
 
     async def refresh(self) -> OperatorConfig:
         async with self._loading:
-            self.current = _assemble(await self._database.look_up(stored_config.load))
+            stored = await self._database.look_up(stored_config.load)
+            if not {_DATABASE_ID, _HASH_KEY} <= stored.keys():
+                fresh = {_DATABASE_ID: secrets.token_hex(8), _HASH_KEY: secrets.token_hex(32)}
+                await self._writer.transact(stored_config.add_missing, fresh)
+                stored = await self._database.look_up(stored_config.load)
+            self.stored, self.current = stored, _assemble(stored)
         return self.current
 
     async def update(self, config: OperatorConfig, paths: list[str]) -> OperatorConfig:

@@ -10,24 +10,25 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from tallygate.v1 import admin_pb2_grpc, ingest_pb2_grpc, report_pb2_grpc
-from tallygate_server.common import rpc, sockets, tls
-from tallygate_server.common.errors import OperatorError
-from tallygate_server.core.access import Access
-from tallygate_server.core.admin import AdminService
+from tallygate_server.core.access.gate import Gate
+from tallygate_server.core.access.scopes import Access
+from tallygate_server.core.access.tokens import Tokens
 from tallygate_server.core.config import LiveConfig
-from tallygate_server.core.gate import Gate
-from tallygate_server.core.ingest import IngestService
-from tallygate_server.core.intake import Intake
-from tallygate_server.core.reports import ReportService
+from tallygate_server.core.ingest.intake import Intake
+from tallygate_server.core.ingest.tally import Tally
+from tallygate_server.core.kinds.declaration import Policy
 from tallygate_server.core.rules.fields import Receipt
 from tallygate_server.core.rules.vocabulary import load_vocabulary
-from tallygate_server.core.tally import Tally
-from tallygate_server.core.tokens import Tokens
-from tallygate_server.core.upkeep import Upkeep, every
+from tallygate_server.core.services.admin import AdminService
+from tallygate_server.core.services.ingest import IngestService
+from tallygate_server.core.services.reports import ReportService
+from tallygate_server.core.upkeep.jobs import Upkeep, every
+from tallygate_server.errors import OperatorError
 from tallygate_server.settings import Settings, SettingsError
 from tallygate_server.store import schema
 from tallygate_server.store.database import StoreUnavailable, make_data_dir, open_database
-from tallygate_server.store.writer import PATIENCE_SEC, Writer
+from tallygate_server.store.writing.writer import PATIENCE_SEC, Writer
+from tallygate_server.transport import rpc, sockets, tls
 
 _SERVICES = tuple(f"tallygate.v1.{name}Service" for name in ("Ingest", "Report", "Admin"))
 _GRACE_SEC = 10
@@ -82,10 +83,10 @@ async def running_core(
         )
         intake = Intake(writer, tally, clock)
         ingest = IngestService(
-            intake, tally, config, vocabulary, accept_untyped_pings=settings.accept_untyped_pings
+            intake, tally, Policy(settings, vocabulary, lambda: config.current, config.keyed_hash)
         )
         admin = AdminService(database, writer, tokens, config, upkeep)
-        ingest_pb2_grpc.add_IngestServiceServicer_to_server(ingest, server)
+        ingest_pb2_grpc.add_IngestServiceServicer_to_server(ingest, server)  # type: ignore[arg-type]
         report_pb2_grpc.add_ReportServiceServicer_to_server(ReportService(database, upkeep), server)
         admin_pb2_grpc.add_AdminServiceServicer_to_server(admin, server)
         status = _Health()

@@ -3,10 +3,10 @@
 from aiohttp import web
 
 from tallygate.v1 import report_pb2
-from tallygate_server.common import tabular
-from tallygate_server.common.http import json_response
 from tallygate_server.dashboard.client import Client
 from tallygate_server.dashboard.selection import invalid, require_one_of
+from tallygate_server.formats import tabular
+from tallygate_server.transport.http import json_response
 
 
 async def list_reports(request: web.Request) -> web.Response:

@@ -10,12 +10,13 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from tallygate.v1 import outcome_pb2 as pb
-from tallygate_server.common import connections, http, logs, rpc, tls
-from tallygate_server.common.refusal import Refusal
+from tallygate_server import logs
 from tallygate_server.dashboard import DEMO_MARKER, api, metrics, rendering, sessions, views
 from tallygate_server.dashboard.client import CORES
 from tallygate_server.dashboard.pages import PAGES
+from tallygate_server.refusal import Refusal
 from tallygate_server.settings import Settings
+from tallygate_server.transport import connections, http, rpc, tls
 
 _MOST_FORM_BYTES = 32 * 1024
 _FOR_PROGRAMS = ("/api/", "/metrics")

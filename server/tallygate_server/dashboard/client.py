@@ -8,7 +8,7 @@ import grpc
 from aiohttp import web
 
 from tallygate.v1 import admin_pb2, admin_pb2_grpc, report_pb2, report_pb2_grpc
-from tallygate_server.common import rpc
+from tallygate_server.transport import rpc
 
 T = TypeVar("T")
 

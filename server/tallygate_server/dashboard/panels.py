@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal
 
 from tallygate_server.dashboard import wording
-from tallygate_server.dashboard.asking import Answer, Asker
 from tallygate_server.dashboard.charts import Chart, Series
+from tallygate_server.dashboard.report_calls import Answer, Asker
 from tallygate_server.dashboard.selection import Selection
 from tallygate_server.dashboard.wording import Number
 

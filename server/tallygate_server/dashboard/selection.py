@@ -7,7 +7,7 @@ from typing import Any, Self
 from urllib.parse import urlencode
 
 from tallygate.v1 import outcome_pb2 as pb
-from tallygate_server.common.refusal import Refusal
+from tallygate_server.refusal import Refusal
 
 PRESETS = {"today": 1, "7d": 7, "30d": 30, "90d": 90, "365d": 365}
 _DEFAULT_PRESET = "30d"

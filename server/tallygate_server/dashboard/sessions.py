@@ -6,11 +6,11 @@ from urllib.parse import parse_qsl
 from aiohttp import web
 
 from tallygate.v1 import outcome_pb2 as pb
-from tallygate_server.common.http import status_of
-from tallygate_server.common.refusal import Refusal
 from tallygate_server.dashboard.client import SESSION_COOKIE, Client
 from tallygate_server.dashboard.pages import PAGES
 from tallygate_server.dashboard.rendering import render
+from tallygate_server.refusal import Refusal
+from tallygate_server.transport.http import status_of
 
 NOT_ADMITTED = (pb.REASON_UNAUTHENTICATED, pb.REASON_FORBIDDEN)
 

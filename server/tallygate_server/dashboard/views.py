@@ -8,11 +8,11 @@ from urllib.parse import urlsplit
 from aiohttp import web
 
 from tallygate_server.dashboard.api import parameters
-from tallygate_server.dashboard.asking import Asker
 from tallygate_server.dashboard.client import Client
 from tallygate_server.dashboard.pages import PAGES
 from tallygate_server.dashboard.panels import Breakdown, Card, Headline
 from tallygate_server.dashboard.rendering import render
+from tallygate_server.dashboard.report_calls import Asker
 from tallygate_server.dashboard.selection import Selection, require_one_of
 from tallygate_server.settings import Settings
 

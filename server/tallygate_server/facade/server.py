@@ -8,14 +8,14 @@ from functools import partial
 
 from aiohttp import web
 
-from tallygate_server.common import connections, rpc, tls
-from tallygate_server.facade import analytics, axonflow, lowkey
-from tallygate_server.facade.clients import Clients, RateLimiter
-from tallygate_server.facade.dispatch import NO_ROUTE, Dispatcher
-from tallygate_server.facade.link import Link
-from tallygate_server.facade.refusals import RefusalCounts
-from tallygate_server.facade.sigv4 import Verifier
+from tallygate_server.facade.forwarding.link import Link
+from tallygate_server.facade.forwarding.refusal_counts import RefusalCounts
+from tallygate_server.facade.protocols import analytics, axonflow, lowkey
+from tallygate_server.facade.protocols.sigv4 import Verifier
+from tallygate_server.facade.requests.clients import Clients, RateLimiter
+from tallygate_server.facade.requests.dispatch import NO_ROUTE, Dispatcher
 from tallygate_server.settings import Settings
+from tallygate_server.transport import connections, rpc, tls
 
 
 @asynccontextmanager

@@ -7,7 +7,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from tallygate_server.store import sql
-from tallygate_server.store.tables import operator_config
+from tallygate_server.store.tables import Row, operator_config
 
 
 def load(connection: sa.Connection) -> dict[str, Any]:
@@ -20,5 +20,16 @@ def update(connection: sa.Connection, changes: Mapping[str, object]) -> None:
         insert.on_conflict_do_update(
             index_elements=["name"], set_={"value": insert.excluded.value}
         ),
-        [{"name": name, "value": json.dumps(changes[name])} for name in sorted(changes)],
+        _rows(changes),
     )
+
+
+def add_missing(connection: sa.Connection, values: Mapping[str, object]) -> None:
+    """Where several cores offer a value at once, the first stays."""
+    connection.execute(
+        sql.upsert(connection, operator_config).on_conflict_do_nothing(), _rows(values)
+    )
+
+
+def _rows(values: Mapping[str, object]) -> list[Row]:
+    return [{"name": name, "value": json.dumps(values[name])} for name in sorted(values)]

@@ -16,9 +16,9 @@ from typing import IO, Any, Concatenate, ParamSpec, TypeVar
 
 import sqlalchemy as sa
 
-from tallygate_server.common.errors import OperatorError
+from tallygate_server.errors import OperatorError
 from tallygate_server.settings import Settings, SettingsError
-from tallygate_server.store.pace import Pace
+from tallygate_server.store.throttle import Throttle
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -148,11 +148,11 @@ class Database:
     ) -> T:
         """Run a read that may take long off the event loop, pausing between its statements."""
 
-        def paced(connection: sa.Connection) -> T:
-            pace = self.pace()
+        def throttled(connection: sa.Connection) -> T:
+            throttle = self.throttle()
 
             def pause(*_: object) -> None:
-                if seconds := pace.pause_sec():
+                if seconds := throttle.pause_sec():
                     time.sleep(seconds)
 
             sa.event.listen(connection, "before_cursor_execute", pause)
@@ -160,10 +160,10 @@ class Database:
             pause()
             return found
 
-        return await self._read_in(self._scans, paced)
+        return await self._read_in(self._scans, throttled)
 
-    def pace(self) -> Pace:
-        return Pace(lambda: self.rows_committed)
+    def throttle(self) -> Throttle:
+        return Throttle(lambda: self.rows_committed)
 
     async def _read_in(self, pool: ThreadPoolExecutor, query: Callable[[sa.Connection], T]) -> T:
         def read() -> T:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import sqlalchemy as sa
 
-from tallygate_server.common.errors import OperatorError
+from tallygate_server.errors import OperatorError
 from tallygate_server.store.database import Database
 
 if TYPE_CHECKING:

@@ -39,6 +39,7 @@ def _records(name: str, *columns: Column[Any]) -> sa.Table:
         Column("day", DAY, nullable=False),
         # Serves reports, export and retention alike, and grows at its end, where writes are cheap.
         sa.Index(f"{name}_by_day", "day", "received_at"),
+        info={"holds_records": True},
     )
 
 
@@ -111,7 +112,9 @@ analytics_events = _records(
     Column("properties", JSON, nullable=False),
 )
 
-RECORD_TABLES = (pings, synthetic_pings, install_beacons, install_events, analytics_events)
+RECORD_TABLES = tuple(
+    table for table in metadata.tables.values() if table.info.get("holds_records")
+)
 
 # Every change to a day's analytics events raises its revision, in the same transaction.
 analytics_days = sa.Table(

@@ -9,10 +9,10 @@ import click
 
 from tallygate_server.cli.options import Command
 from tallygate_server.cli.serving import announce, gateway
-from tallygate_server.cli.supervisor import Supervisor
-from tallygate_server.common import sockets
 from tallygate_server.dashboard import DEMO_MARKER
+from tallygate_server.processes.supervisor import Supervisor
 from tallygate_server.settings import load_settings
+from tallygate_server.transport import sockets
 
 
 def _listeners(command: Command) -> Command:

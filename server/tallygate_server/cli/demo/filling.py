@@ -16,10 +16,10 @@ from tallygate.v1.ingest_pb2_grpc import IngestServiceStub
 from tallygate_server.cli import output
 from tallygate_server.cli.demo import analytics, installs, pings
 from tallygate_server.cli.demo.story import DAYS, Day
-from tallygate_server.common import rpc
 from tallygate_server.core.rules.fields import Receipt
 from tallygate_server.core.server import running_core
 from tallygate_server.settings import Settings
+from tallygate_server.transport import rpc
 
 _CALL_SEC = 60
 

@@ -7,8 +7,8 @@ from google.protobuf.message import Message
 from google.protobuf.timestamp_pb2 import Timestamp
 
 from tallygate.v1 import outcome_pb2 as pb
-from tallygate_server.common.refusal import Refusal
 from tallygate_server.core.rules import privacy
+from tallygate_server.refusal import Refusal
 from tallygate_server.store.columns import instant
 
 LONGEST_TEXT = 128

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from importlib import resources
 from typing import Any
 
-from tallygate_server.common.refusal import Refusal
+from tallygate_server.refusal import Refusal
 from tallygate_server.settings import SettingsError
 
 UNKNOWN = "unknown"

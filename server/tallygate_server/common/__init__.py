@@ -1,1 +1,0 @@
-"""What both ends of the gRPC connection need. Nothing here knows a protocol or a table."""

@@ -1,0 +1,1 @@
+"""Who may call what, and the gate that every call passes."""

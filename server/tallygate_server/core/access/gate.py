@@ -1,0 +1,158 @@
+"""Stands before every RPC: admits it, times it, and explains whatever it raises."""
+
+import logging
+import re
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, nullcontext
+from contextvars import ContextVar
+from typing import Any
+
+import grpc
+from google.protobuf.message import DecodeError
+from google.rpc import error_details_pb2, status_pb2
+from prometheus_client import Gauge, Histogram
+
+from tallygate.v1 import outcome_pb2 as pb
+from tallygate_server import logs
+from tallygate_server.core.access.scopes import Access
+from tallygate_server.core.ingest.backlog import Backlog
+from tallygate_server.refusal import Refusal
+from tallygate_server.store.database import StoreUnavailable
+from tallygate_server.store.tables import Row
+from tallygate_server.transport.request_ids import new_request_id
+
+Context = grpc.aio.ServicerContext[Any, Any]
+
+# The token of the call in hand, where the call needed one.
+caller: ContextVar[Row] = ContextVar("caller")
+# When the call in hand arrived, on the monotonic clock.
+arrived_at: ContextVar[float] = ContextVar("arrived_at")
+
+_CODES = {
+    pb.REASON_UNAUTHENTICATED: grpc.StatusCode.UNAUTHENTICATED,
+    pb.REASON_FORBIDDEN: grpc.StatusCode.PERMISSION_DENIED,
+    pb.REASON_NOT_FOUND: grpc.StatusCode.NOT_FOUND,
+    pb.REASON_OVERLOADED: grpc.StatusCode.RESOURCE_EXHAUSTED,
+    pb.REASON_UNAVAILABLE: grpc.StatusCode.UNAVAILABLE,
+    pb.REASON_INTERNAL: grpc.StatusCode.INTERNAL,
+}
+_RETRYABLE = (pb.REASON_OVERLOADED, pb.REASON_UNAVAILABLE)
+_LONGEST_MESSAGE = 500  # it travels in a header
+_REQUEST_ID = re.compile(r"[0-9a-f-]{8,36}")
+_INGEST_CALLS = "/tallygate.v1.IngestService/Ingest"
+_MOST_BYTES = 32 * 1024 * 1024
+# A decoded message is several times its size on the wire.
+_MOST_DECODED_BYTES = 2 * 1024 * 1024
+
+_QUEUED = Gauge("tallygate_core_queued_bytes", "Size of the ingest calls that wait for a commit")
+_CALL_SECONDS = Histogram(
+    "tallygate_core_call_seconds", "Duration of a gRPC call", ["method", "outcome"]
+)
+
+
+class Gate(grpc.aio.ServerInterceptor):
+    def __init__(self, access: Access) -> None:
+        self._access = access
+        self._backlog = Backlog(_QUEUED, most_held=_MOST_BYTES, most_at_work=_MOST_DECODED_BYTES)
+
+    async def intercept_service(
+        self,
+        continuation: Callable[[grpc.HandlerCallDetails], Awaitable[Any]],
+        handler_call_details: grpc.HandlerCallDetails,
+    ) -> Any:
+        handler = await continuation(handler_call_details)
+        if handler is None:
+            return None
+        method = handler_call_details.method
+        metadata = {key: str(value) for key, value in handler_call_details.invocation_metadata}
+        shape = "_".join(
+            "stream" if streams else "unary"
+            for streams in (handler.request_streaming, handler.response_streaming)
+        )
+        behaviour, decode = getattr(handler, shape), None
+        if not handler.request_streaming:  # decoded inside the guard, once the caller is admitted
+            decode = handler.request_deserializer
+            handler = handler._replace(request_deserializer=None)
+
+        async def guarded(request: Any, context: Context) -> Any:
+            arrived_at.set(time.monotonic())
+            is_ingest = method.startswith(_INGEST_CALLS)
+            async with (
+                self._guard(method, metadata, context),
+                self._backlog.turn(len(request)) if is_ingest else nullcontext(),
+            ):
+                answer = behaviour(decode(request) if decode else request, context)
+                if not isinstance(answer, AsyncIterator):
+                    return await answer
+                async for response in answer:
+                    await context.write(response)
+                return None
+
+        return handler._replace(**{shape: guarded})
+
+    @asynccontextmanager
+    async def _guard(
+        self, method: str, metadata: dict[str, str], context: Context
+    ) -> AsyncIterator[None]:
+        started, outcome = time.perf_counter(), "cancelled"
+        level, fault, token = logging.DEBUG, None, None
+        try:
+            if token := await self._access.admit(method, metadata.get("authorization", "")):
+                caller.set(token)
+            yield
+            outcome = "ok"
+            if "AdminService" in method:
+                level = logging.INFO
+        except (grpc.aio.BaseError, grpc.aio.AbortError):
+            raise
+        except Exception as error:
+            refusal = _as_refusal(error)
+            outcome, level = refusal.name, logging.INFO
+            if refusal.reason == pb.REASON_INTERNAL:
+                level, fault = logging.ERROR, error
+            await _abort(context, refusal)
+        finally:
+            name = method.rpartition("/")[2]
+            _CALL_SECONDS.labels(name, outcome).observe(time.perf_counter() - started)
+            if logs.log.isEnabledFor(level):
+                given = metadata.get("x-request-id", "")
+                logs.event(
+                    level,
+                    "call",
+                    exc=fault,
+                    request_id=given if _REQUEST_ID.fullmatch(given) else new_request_id(),
+                    method=name,
+                    outcome=outcome,
+                    token_id=token and token["id"],
+                )
+
+
+def _as_refusal(error: Exception) -> Refusal:
+    if isinstance(error, Refusal):
+        return error
+    if isinstance(error, DecodeError):
+        return Refusal(pb.REASON_UNDECODABLE_BODY, "the request is not this call's message")
+    if isinstance(error, StoreUnavailable):
+        return Refusal(pb.REASON_UNAVAILABLE, "the database is away, full or locked; try again")
+    return Refusal(pb.REASON_INTERNAL, "the core failed; its log says where")
+
+
+async def _abort(context: Context, refusal: Refusal) -> None:
+    code = _CODES.get(refusal.reason, grpc.StatusCode.INVALID_ARGUMENT)
+    message = refusal.message[:_LONGEST_MESSAGE]
+    status = status_pb2.Status(code=code.value[0], message=message)
+    status.details.add().Pack(
+        error_details_pb2.ErrorInfo(
+            reason=pb.Reason.Name(refusal.reason),
+            domain="tallygate",
+            metadata={"field": refusal.field},
+        )
+    )
+    if refusal.reason in _RETRYABLE:
+        delay = {"seconds": refusal.retry_after_sec}
+        status.details.add().Pack(error_details_pb2.RetryInfo(retry_delay=delay))
+    elif code is grpc.StatusCode.INVALID_ARGUMENT:
+        violation = {"field": refusal.field, "description": message}
+        status.details.add().Pack(error_details_pb2.BadRequest(field_violations=[violation]))
+    await context.abort(code, message, (("grpc-status-details-bin", status.SerializeToString()),))

@@ -1,0 +1,1 @@
+"""The one way of every record: judge, keep and count."""

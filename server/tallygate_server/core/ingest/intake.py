@@ -1,0 +1,84 @@
+"""The one path of every kind: judge, commit, count. Each item ends in exactly one outcome."""
+
+import asyncio
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+from prometheus_client import Gauge
+
+from tallygate.v1 import outcome_pb2 as pb
+from tallygate_server.core.access.gate import arrived_at
+from tallygate_server.core.ingest.backlog import Backlog
+from tallygate_server.core.ingest.tally import Tally
+from tallygate_server.core.kinds.declaration import RecordKind, Rules, Verdict
+from tallygate_server.core.rules.fields import Receipt
+from tallygate_server.refusal import Refusal
+from tallygate_server.store.writing.writer import PATIENCE_SEC, Fate, Writer
+
+_MOST_ITEMS = 10_000
+_MOST_QUEUED_ITEMS = 50_000
+# Enough to judge one large commit while another is written.
+_MOST_ROWS = 4000
+_SLICE_SEC = 0.01
+_QUEUED = Gauge("tallygate_core_queued_rows", "Decoded items that wait for a commit")
+_STORED = pb.Result(outcome=pb.OUTCOME_STORED)
+_DUPLICATE = pb.Result(outcome=pb.OUTCOME_DUPLICATE)
+_UNSTORABLE = Refusal(pb.REASON_UNSTORABLE, "the database refused this record")
+
+
+def limit_call(items: int) -> None:
+    if items > _MOST_ITEMS:
+        raise Refusal(pb.REASON_TOO_LARGE, f"a call holds {_MOST_ITEMS:,} items at most")
+
+
+class Intake:
+    def __init__(self, writer: Writer, tally: Tally, clock: Callable[[], Receipt]) -> None:
+        self.clock = clock
+        self._writer = writer
+        self._tally = tally
+        self._backlog = Backlog(_QUEUED, most_held=_MOST_QUEUED_ITEMS, most_at_work=_MOST_ROWS)
+
+    async def take(self, kind: RecordKind, rules: Rules, request: Any, context: object) -> Any:
+        """Serve a call to the kind's RPC."""
+        limit_call(items := rules.count(request))
+        receipt, give_up_at = self.clock(), arrived_at.get() + PATIENCE_SEC
+        async with self._backlog.turn(items):
+            verdicts = await _in_slices(rules.judge(request, receipt))
+            rows = [verdict.row for verdict in verdicts if not isinstance(verdict.row, Refusal)]
+            # Counted only after the commit: a call that fails will be sent again.
+            count = partial(self._count, receipt.day, kind.route, verdicts)
+            results = await self._writer.insert(kind.table, rows, give_up_at, count)
+        return rules.respond(request, verdicts, results)
+
+    def _count(
+        self, day: str, route: str, verdicts: list[Verdict], fates: list[Fate]
+    ) -> list[pb.Result]:
+        self._tally.accepted(day, route, "stored", fates.count(Fate.STORED))
+        self._tally.accepted(day, route, "duplicate", fates.count(Fate.DUPLICATE))
+        results, upcoming = [], iter(fates)
+        for verdict in verdicts:
+            fate = verdict.row if isinstance(verdict.row, Refusal) else next(upcoming)
+            if fate is Fate.STORED:
+                results.append(_STORED)
+                if verdict.bucketed:
+                    self._tally.bucketed(day, route, verdict.bucketed, verdict.client_version)
+            elif fate is Fate.DUPLICATE:
+                results.append(_DUPLICATE)
+            else:
+                refusal = fate if isinstance(fate, Refusal) else _UNSTORABLE
+                self._tally.refused(day, route, refusal, verdict.client_version)
+                results.append(refusal.result())
+        return results
+
+
+async def _in_slices(judging: Iterator[Verdict]) -> list[Verdict]:
+    """Other calls get their turn while a large one is judged."""
+    verdicts, pause_at = [], time.monotonic() + _SLICE_SEC
+    for verdict in judging:
+        verdicts.append(verdict)
+        if time.monotonic() > pause_at:
+            await asyncio.sleep(0)
+            pause_at = time.monotonic() + _SLICE_SEC
+    return verdicts

@@ -1,0 +1,64 @@
+"""Counts every outcome, for the metrics at once and for the database once a second."""
+
+import asyncio
+import re
+from collections import Counter
+
+import prometheus_client
+
+from tallygate_server.core.rules import privacy
+from tallygate_server.core.rules.vocabulary import Bucketed
+from tallygate_server.refusal import Refusal
+from tallygate_server.store import counts
+from tallygate_server.store.database import StoreUnavailable
+from tallygate_server.store.writing.writer import Writer
+
+_FIELD_NAME = re.compile(r"[A-Za-z_.]{0,40}")
+_ITEMS = prometheus_client.Counter(
+    "tallygate_core_items", "Items by how they ended", ["route", "outcome", "reason"]
+)
+
+
+class Tally:
+    def __init__(self, writer: Writer) -> None:
+        self._writer = writer
+        self._counts: Counter[counts.Key] = Counter()
+        self._keys = counts.BoundedKeys()
+        self._flushing = asyncio.Lock()
+
+    def accepted(self, day: str, route: str, outcome: str, count: int) -> None:
+        if count:
+            self._counts[counts.Key(day, route, outcome)] += count
+            _ITEMS.labels(route, outcome, "").inc(count)
+
+    def refused(self, day: str, route: str, refusal: Refusal, version: str, count: int = 1) -> None:
+        outcome = "dropped" if refusal.by_policy else "rejected"
+        field = refusal.field if _FIELD_NAME.fullmatch(refusal.field) else counts.OTHER
+        self._add(
+            counts.Key(day, route, outcome, refusal.name, field, version, refusal.value), count
+        )
+        _ITEMS.labels(route, outcome, refusal.name).inc(count)
+
+    def bucketed(self, day: str, route: str, values: Bucketed, version: str) -> None:
+        for field, value in values:
+            self._add(counts.Key(day, route, "bucketed", "off_allowlist", field, version, value), 1)
+
+    async def flush(self) -> None:
+        # Cancelled halfway, it could not know whether its counts were saved.
+        await asyncio.shield(self._save())
+
+    async def _save(self) -> None:
+        async with self._flushing:
+            if not self._counts:
+                return
+            pending, self._counts, self._keys = self._counts, Counter(), counts.BoundedKeys()
+            try:
+                await self._writer.transact(counts.add, pending)
+            except StoreUnavailable:
+                for key, count in pending.items():
+                    self._counts[self._keys.fold(key)] += count
+                raise
+
+    def _add(self, key: counts.Key, count: int) -> None:
+        shown = counts.Key(*key[:5], privacy.sample(key.client_version), privacy.sample(key.value))
+        self._counts[self._keys.fold(shown)] += count

@@ -1,0 +1,94 @@
+"""What a kind of record declares about itself.
+
+Ingest, access, export, retention, erasure, copying, the spool and sharding read this
+declaration and name no kind. No field of it has a default that could be forgotten.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple, Protocol, TypeVar
+
+import msgspec
+
+from tallygate.v1 import outcome_pb2 as pb
+from tallygate.v1 import report_pb2
+from tallygate.v1.admin_pb2 import OperatorConfig
+from tallygate_server.core.rules.fields import Receipt
+from tallygate_server.core.rules.vocabulary import Bucketed, Vocabulary
+from tallygate_server.refusal import Refusal
+from tallygate_server.settings import Settings
+from tallygate_server.store.tables import Row, Table
+
+Item = TypeVar("Item")
+
+
+class Verdict(msgspec.Struct, gc=False):
+    """What the rules made of one item."""
+
+    row: Row | Refusal
+    bucketed: Bucketed
+    client_version: str
+
+
+@dataclass(frozen=True)
+class Policy:
+    """What the operator has decided. `config` can change while the gateway runs."""
+
+    settings: Settings
+    vocabulary: Vocabulary
+    config: Callable[[], OperatorConfig]
+    keyed_hash: Callable[[str], str]
+
+
+class Rules(Protocol):
+    """Turns the request of a kind's RPC into verdicts, and their results into its response."""
+
+    def count(self, request: Any) -> int:
+        """How many items the request holds."""
+
+    def judge(self, request: Any, receipt: Receipt) -> Iterator[Verdict]:
+        """A verdict for each item, made only when it is asked for."""
+
+    def respond(self, request: Any, verdicts: list[Verdict], results: Sequence[pb.Result]) -> Any:
+        """`results` has one for each verdict."""
+
+
+class IdPlace(NamedTuple):
+    """Where records hold an id that can be erased: a column, or a member of its JSON."""
+
+    subject: str  # the field of EraseRequest
+    column: str
+    member: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class RecordKind:
+    number: report_pb2.RecordKind.ValueType  # whose name is the kind's name in `tallygate export`
+    table: Table
+    rpc: str  # the method of IngestService
+    route: str  # outcomes are counted under this HTTP route, whichever way the items came in
+    scope: Literal["public", "bridge"]
+    rules: Callable[[Policy], Rules]
+    retention_setting: str
+    ids: tuple[IdPlace, ...]
+    # Fields that are the same in every record, and so are exported but not stored.
+    constants: Row
+    # Puts back into an exported record what storing it moved, if anything.
+    reassemble: Callable[[Row], None] | None
+
+
+def judge_each(
+    items: Iterable[Item],
+    rule: Callable[[Item, Receipt, Bucketed], Row],
+    client_version: Callable[[Item], str],
+    receipt: Receipt,
+) -> Iterator[Verdict]:
+    """For the usual kind, where a rule makes one row of one item or raises a `Refusal`."""
+    for item in items:
+        bucketed: Bucketed = []
+        row: Row | Refusal
+        try:
+            row = rule(item, receipt, bucketed)
+        except Refusal as refusal:
+            row = refusal.with_traceback(None)  # whose frames would keep the whole call alive
+        yield Verdict(row, bucketed, client_version(item))

@@ -1,0 +1,278 @@
+"""Lowkey beacons and event batches. A machine_id is stored as sent and never hashed again."""
+
+import hashlib
+import re
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import Final
+
+from tallygate.v1 import ingest_pb2, report_pb2
+from tallygate.v1 import outcome_pb2 as pb
+from tallygate.v1.admin_pb2 import OperatorConfig
+from tallygate.v1.lowkey_pb2 import InstallBeacon, InstallEvent, InstallEventBatch, InstallRun
+from tallygate_server.core.kinds.declaration import IdPlace, Policy, RecordKind, Verdict, judge_each
+from tallygate_server.core.rules import fields, privacy
+from tallygate_server.core.rules.fields import Receipt, description
+from tallygate_server.core.rules.properties import Scrubber, as_json
+from tallygate_server.core.rules.vocabulary import UNKNOWN, Bucketed
+from tallygate_server.formats import jsontext
+from tallygate_server.refusal import Refusal
+from tallygate_server.store import tables
+from tallygate_server.store.tables import Row
+
+_MOST_BYTES = 256 * 1024
+_MOST_EVENTS = 500
+_MOST_PROPS = 20
+_PROPS_DEPTH = jsontext.MAX_DEPTH - 3  # in JSON they lie in an event, an array and the envelope
+_LONGEST_KEY = 40
+_LONGEST_VALUE = 500
+_LONGEST_FAILURE = 64
+_SAMPLE_BUCKETS = 10_000
+
+_UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
+_COUNTRY = re.compile(r"(?!XX)[A-Z]{2}")  # Cloudflare sends XX when it does not know
+_NOT_HEX = re.compile(r"[^0-9a-fA-F]")
+_AGENT_FIELDS: Final = ("version", "channel", "os", "arch", "os_version")
+_PROPS = Scrubber(
+    drops_key=lambda key: privacy.names_customer(key) or privacy.holds_path(key),
+    clean_text=lambda _, text: (
+        None if privacy.holds_path(text) else privacy.without_credentials(text)
+    ),
+)
+
+
+def client_version(envelope: InstallBeacon | InstallEventBatch) -> str:
+    return envelope.run.agent.version
+
+
+def sample_bucket(machine_id: str) -> int:
+    """The id's own hex digits as one number, modulo 10,000."""
+    return int(_NOT_HEX.sub("", machine_id.partition(":")[2]) or "0", 16) % _SAMPLE_BUCKETS
+
+
+class BeaconRules:
+    def __init__(self, policy: Policy) -> None:
+        self._methods = policy.vocabulary["lowkey.install_method"]
+        self._config = policy.config
+
+    def count(self, request: ingest_pb2.IngestInstallBeaconsRequest) -> int:
+        return len(request.beacons)
+
+    def judge(
+        self, request: ingest_pb2.IngestInstallBeaconsRequest, receipt: Receipt
+    ) -> Iterator[Verdict]:
+        return judge_each(request.beacons, self.beacon, client_version, receipt)
+
+    def respond(
+        self, request: object, verdicts: list[Verdict], results: Sequence[pb.Result]
+    ) -> ingest_pb2.IngestInstallBeaconsResponse:
+        return ingest_pb2.IngestInstallBeaconsResponse(results=results)
+
+    def beacon(self, beacon: InstallBeacon, receipt: Receipt, bucketed: Bucketed) -> Row:
+        fields.within(beacon, _MOST_BYTES)
+        row = _run_columns(beacon.run, receipt)
+        for field in ("install_method", "outcome", "duration_ms"):
+            if not beacon.HasField(field):
+                raise Refusal.missing(field)
+        if beacon.duration_ms < 0:
+            raise Refusal(pb.REASON_INVALID_VALUE, "duration_ms is negative", "duration_ms")
+        _apply_policy(self._config(), row["machine_id"])
+        method = self._methods.bucket(beacon.install_method, "install_method", bucketed)
+        return row | {
+            "outcome": beacon.WhichOneof("outcome"),
+            "install_method": method or UNKNOWN,
+            "duration_ms": beacon.duration_ms,
+            "failure_step": description(beacon.failed.failure_step, _LONGEST_FAILURE),
+            "failure_class": description(beacon.failed.failure_class, _LONGEST_FAILURE),
+            "day": receipt.day_of(row["sent_at"]),
+        }
+
+
+class _EnvelopeRefusal(Refusal):
+    """The one verdict on a whole batch, whose events were never judged."""
+
+
+class BatchRules:
+    def __init__(self, policy: Policy) -> None:
+        self._event_names = policy.vocabulary["lowkey.event_name"]
+        self._config = policy.config
+
+    def count(self, request: ingest_pb2.IngestInstallEventsRequest) -> int:
+        return sum(len(batch.events) or 1 for batch in request.batches)
+
+    def judge(
+        self, request: ingest_pb2.IngestInstallEventsRequest, receipt: Receipt
+    ) -> Iterator[Verdict]:
+        for batch in request.batches:
+            try:
+                rows = self.batch(batch, receipt)
+            except Refusal as refusal:
+                rows = [_EnvelopeRefusal.from_rejection(refusal.rejection())]
+            version = client_version(batch)
+            yield from (Verdict(row, [], version) for row in rows)
+
+    def respond(
+        self,
+        request: ingest_pb2.IngestInstallEventsRequest,
+        verdicts: list[Verdict],
+        results: Sequence[pb.Result],
+    ) -> ingest_pb2.IngestInstallEventsResponse:
+        response, start = ingest_pb2.IngestInstallEventsResponse(), 0
+        for batch in request.batches:
+            if isinstance(verdicts[start].row, _EnvelopeRefusal):
+                refused = results[start]
+                response.results.add(result=refused, events=[refused] * len(batch.events))
+                start += 1
+            else:
+                own = results[start : (start := start + len(batch.events))]
+                response.results.add(result=_best(own), events=own)
+        return response
+
+    def batch(self, batch: InstallEventBatch, receipt: Receipt) -> list[Row | Refusal]:
+        """A row or a refusal for each event. A fault in the envelope is raised instead."""
+        fields.within(batch, _MOST_BYTES)
+        envelope = _run_columns(batch.run, receipt)
+        envelope["session_id"] = _uuid(batch.session_id, "session_id")
+        if not batch.events:
+            raise Refusal(pb.REASON_MISSING_FIELD, "events holds no event", "events")
+        if len(batch.events) > _MOST_EVENTS:
+            message = f"a batch holds {_MOST_EVENTS} events at most"
+            raise Refusal(pb.REASON_TOO_MANY_EVENTS, message, "events")
+
+        events = [_read_event(event) for event in batch.events]
+        envelope["batch_id"] = _batch_id(envelope, events)
+        verdicts: list[Row | Refusal] = []
+        for position, event in enumerate(events):
+            try:
+                if isinstance(event, Refusal):
+                    raise event
+                name = self._event_names.require(event["name"], "events.name")
+                _apply_policy(self._config(), envelope["machine_id"], name)
+                own = {"name": name, "position": position, "day": receipt.day_of(event["t"])}
+                verdicts.append(envelope | event | own)
+            except Refusal as refusal:
+                verdicts.append(refusal)
+        return verdicts
+
+
+def _best(events: Sequence[pb.Result]) -> pb.Result:
+    for outcome in (pb.OUTCOME_STORED, pb.OUTCOME_DUPLICATE, pb.OUTCOME_DROPPED):
+        for result in events:
+            if result.outcome == outcome:
+                return result
+    return Refusal(pb.REASON_NO_VALID_EVENTS, "every event was rejected", "events").result()
+
+
+def _run_columns(run: InstallRun, receipt: Receipt) -> Row:
+    country = run.country.strip().upper()
+    row = {
+        "install_id": _uuid(run.install_id, "install_id"),
+        "machine_id": _machine_id(run.machine_id),
+        "sent_at": fields.client_time(run.sent_at, "sent_at", present=run.HasField("sent_at")),
+        "is_test": run.is_test,
+        "country": country if _COUNTRY.fullmatch(country) else None,
+        "received_at": receipt.at,
+    }
+    for part in ("is_test", "agent"):
+        if not run.HasField(part):
+            raise Refusal.missing(part)
+    agent = run.agent
+    for field in _AGENT_FIELDS:
+        if not agent.HasField(field):
+            raise Refusal.missing(f"agent.{field}")
+        row[f"agent_{field}"] = description(getattr(agent, field)) or UNKNOWN
+    return row
+
+
+def _uuid(value: str, field: str) -> str:
+    if not _UUID.fullmatch(folded := fields.identifier(value, field).lower()):
+        raise Refusal(pb.REASON_INVALID_ID, f"{field} is not shaped like a UUID", field)
+    return folded
+
+
+def _machine_id(value: str) -> str:
+    if not fields.identifier(value, "machine_id").startswith(("sha256:", "fallback:")):
+        message = "machine_id must start with sha256: or fallback:"
+        raise Refusal(pb.REASON_INVALID_ID, message, "machine_id")
+    return value
+
+
+def _read_event(event: InstallEvent) -> Row | Refusal:
+    if event.HasField("unreadable"):
+        claimed = event.unreadable.reason
+        reason = claimed if claimed == pb.REASON_INVALID_TIME else pb.REASON_WRONG_TYPE
+        return Refusal(reason, event.unreadable.message, event.unreadable.field)
+    try:
+        t = fields.client_time(event.t, "events.t", present=event.HasField("t"))
+        return {"t": t, "name": event.name, "props": _props(event.props_json)}
+    except Refusal as refusal:
+        return refusal
+
+
+def _props(text: str) -> str:
+    sent = jsontext.parse(text.encode(), "events.props", _PROPS_DEPTH) if text else None
+    if type(sent) is not dict:  # no event is lost over its props
+        return "{}"
+    flat = (
+        (key, as_json(value) if isinstance(value, dict | list) else value)
+        for key, value in _PROPS.scrub(sent).items()
+    )
+    fitting = (
+        (key, value)
+        for key, value in flat
+        if len(key) <= _LONGEST_KEY and len(str(value)) <= _LONGEST_VALUE
+    )
+    return as_json(dict(sorted(islice(fitting, _MOST_PROPS))))
+
+
+def _batch_id(envelope: Row, events: list[Row | Refusal]) -> str:
+    """A digest of what is kept of the batch, so that it can give away nothing that is not.
+
+    It is part of a stored key: computing it differently would store old batches twice.
+    """
+    readable = [None if isinstance(event, Refusal) else event for event in events]
+    content = as_json([envelope["session_id"], envelope["sent_at"], readable])
+    return hashlib.blake2b(content.encode(), digest_size=12).hexdigest()
+
+
+def _apply_policy(policy: OperatorConfig, machine_id: str, event_name: str | None = None) -> None:
+    if not policy.enforce:
+        return
+    if not policy.lowkey.enabled:
+        raise Refusal(pb.REASON_DISABLED, "install telemetry is switched off")
+    if sample_bucket(machine_id) >= policy.lowkey.sample_rate * _SAMPLE_BUCKETS:
+        raise Refusal(pb.REASON_SAMPLED_OUT, "this machine is outside the sample", "machine_id")
+    if event_name in policy.lowkey.dropped_events:
+        message = "the operator drops this event"
+        raise Refusal(pb.REASON_EVENT_DROPPED, message, "events.name", value=event_name or "")
+
+
+_RUN_IDS = (IdPlace("machine_id", "machine_id"), IdPlace("install_id", "install_id"))
+
+KINDS = (
+    RecordKind(
+        number=report_pb2.RECORD_KIND_INSTALLS,
+        table=tables.install_beacons,
+        rpc="IngestInstallBeacons",
+        route="/v1/install",
+        scope="public",
+        rules=BeaconRules,
+        retention_setting="beacon_retention_days",
+        ids=_RUN_IDS,
+        constants={"schema": "lowkey.install.v1"},
+        reassemble=None,
+    ),
+    RecordKind(
+        number=report_pb2.RECORD_KIND_INSTALL_EVENTS,
+        table=tables.install_events,
+        rpc="IngestInstallEvents",
+        route="/v1/ingest",
+        scope="public",
+        rules=BatchRules,
+        retention_setting="install_event_retention_days",
+        # install.bootstrap_completed names its cloud instance.
+        ids=(*_RUN_IDS, IdPlace("instance_id", "props", "instance_id")),
+        constants={"schema": "lowkey.telemetry.v1"},
+        reassemble=None,
+    ),
+)

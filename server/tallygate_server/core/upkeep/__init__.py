@@ -1,0 +1,1 @@
+"""The core's housekeeping, on request and by the clock."""

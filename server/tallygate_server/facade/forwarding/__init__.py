@@ -1,0 +1,1 @@
+"""How the facade calls its cores."""

@@ -1,0 +1,1 @@
+"""A module for each protocol, which translates its requests into messages."""

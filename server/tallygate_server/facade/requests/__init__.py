@@ -1,0 +1,1 @@
+"""The one way of every request: route, limit, read, decode and answer."""

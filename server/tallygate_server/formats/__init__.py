@@ -1,0 +1,1 @@
+"""JSON as it is read, and rows as they are written out."""

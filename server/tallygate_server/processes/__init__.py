@@ -1,0 +1,1 @@
+"""The processes of a gateway, and the supervisor that keeps them running."""

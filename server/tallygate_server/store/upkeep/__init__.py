@@ -1,0 +1,1 @@
+"""Deleting, copying and sharding what is stored."""

@@ -1,0 +1,1 @@
+"""Everything that adds records: the group commit and its statements."""

@@ -1,0 +1,181 @@
+"""Group commit. No caller hears "stored" before its rows are committed.
+
+There is no timer: a commit takes whatever gathered while the last one ran, so a lone
+row waits for nothing and a busy server syncs once for thousands.
+"""
+
+import asyncio
+import enum
+import logging
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import sqlalchemy as sa
+from prometheus_client import Histogram
+
+from tallygate_server import logs
+from tallygate_server.store.database import Database, StoreUnavailable, UnstorableRow
+from tallygate_server.store.tables import RECORD_TABLES, Row
+from tallygate_server.store.writing import bulk
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+PATIENCE_SEC = 1.5
+_RETRY_PAUSE_SEC = 0.05
+_ROWS_WORTH_A_CHECKPOINT = 700
+
+_COMMIT_SECONDS = Histogram(
+    "tallygate_core_commit_seconds",
+    "Duration of a group commit",
+    buckets=(0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5),
+)
+_COMMIT_ROWS = Histogram(
+    "tallygate_core_commit_rows",
+    "Rows in a group commit",
+    buckets=(1, 4, 16, 64, 256, 1024, 4096, 16384),
+)
+
+
+class Fate(enum.Enum):
+    STORED = enum.auto()
+    DUPLICATE = enum.auto()
+    UNSTORABLE = enum.auto()
+
+
+@dataclass(slots=True, eq=False)
+class _Write:
+    table: sa.Table
+    rows: Sequence[Row]
+    give_up_at: float
+    settle: Callable[[list[Fate]], Any]
+    answer: asyncio.Future[Any]
+
+
+class Writer:
+    """Owns the writing connection. Every change to the database takes its turn here."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._thread = ThreadPoolExecutor(1, "writer")
+        self._waiting: list[_Write] = []
+        self._committing: asyncio.Task[None] | None = None
+        self._rows_checkpointed = 0
+
+    async def insert(
+        self,
+        table: sa.Table,
+        rows: Sequence[Row],
+        give_up_at: float,
+        settle: Callable[[list[Fate]], T],
+    ) -> T:
+        """Commit, trying again until `give_up_at` on the monotonic clock.
+
+        `settle` makes the answer. It runs after the commit even if the caller has gone.
+        """
+        if not rows:
+            return settle([])
+        answer: asyncio.Future[T] = asyncio.get_running_loop().create_future()
+        self._waiting.append(write := _Write(table, rows, give_up_at, settle, answer))
+        if self._committing is None:
+            self._committing = asyncio.create_task(self._commit_while_needed())
+        try:
+            return await answer
+        finally:
+            if write in self._waiting:  # behind a commit that hangs, it must hold no memory
+                self._waiting.remove(write)
+
+    async def transact(
+        self, change: Callable[Concatenate[sa.Connection, P], T], *args: P.args, **kwargs: P.kwargs
+    ) -> T:
+        """Run a short transaction between two group commits. It must be safe to repeat."""
+
+        def run(connection: sa.Connection) -> T:
+            with connection.begin():
+                return change(connection, *args, **kwargs)
+
+        give_up_at = time.monotonic() + PATIENCE_SEC
+        while True:
+            try:
+                return await self.outside_transaction(run)
+            except StoreUnavailable:
+                if time.monotonic() >= give_up_at:
+                    raise
+                await asyncio.sleep(_RETRY_PAUSE_SEC)
+
+    async def outside_transaction(self, work: Callable[[sa.Connection], T]) -> T:
+        """Lend the writing connection between two group commits."""
+
+        def run() -> T:
+            with self._database.writing() as connection:
+                return work(connection)
+
+        return await self._in_thread(run)
+
+    async def close(self) -> None:
+        if self._committing:
+            await self._committing
+        self._thread.shutdown()
+
+    def _in_thread(self, work: Callable[..., T], *args: object) -> asyncio.Future[T]:
+        return asyncio.get_running_loop().run_in_executor(self._thread, work, *args)
+
+    async def _commit_while_needed(self) -> None:
+        while group := self._waiting:
+            self._waiting = []
+            rows = [(write.table, row) for write in group for row in write.rows]
+            try:
+                fates = iter(await self._in_thread(self._commit_apart_from_bad_rows, rows))
+                for write in group:
+                    answer = write.settle(list(islice(fates, len(write.rows))))
+                    if not write.answer.done():
+                        write.answer.set_result(answer)
+            except Exception as error:
+                self._retry_or_fail(group, error)
+                await asyncio.sleep(_RETRY_PAUSE_SEC)
+        self._committing = None
+        self._checkpoint_while_idle()
+
+    def _checkpoint_while_idle(self) -> None:
+        """SQLite's own checkpoints are larger, and come inside a commit that clients wait for."""
+        rows = self._database.rows_committed
+        if self._database.file and rows - self._rows_checkpointed >= _ROWS_WORTH_A_CHECKPOINT:
+            self._rows_checkpointed = rows
+            self._thread.submit(self._database.checkpoint)
+
+    def _retry_or_fail(self, group: list[_Write], error: Exception) -> None:
+        """Deadlocks, serialisation failures, locks and lost connections all pass: try again."""
+        passing = isinstance(error, StoreUnavailable)
+        now = time.monotonic()
+        for write in group:
+            if not write.answer.done() and (not passing or now >= write.give_up_at):
+                write.answer.set_exception(error)
+        self._waiting[:0] = (write for write in group if not write.answer.done())
+
+    def _commit_apart_from_bad_rows(self, rows: list[tuple[sa.Table, Row]]) -> list[Fate]:
+        """Halve a group that the database refuses, until the row at fault stands alone."""
+        try:
+            return self._commit(rows)
+        except UnstorableRow as error:
+            if len(rows) == 1:
+                logs.event(logging.ERROR, "the database refused a row", exc=error.__cause__)
+                return [Fate.UNSTORABLE]
+        half = len(rows) // 2
+        first = self._commit_apart_from_bad_rows(rows[:half])
+        return first + self._commit_apart_from_bad_rows(rows[half:])
+
+    def _commit(self, rows: list[tuple[sa.Table, Row]]) -> list[Fate]:
+        started = time.perf_counter()
+        stored = {}
+        with self._database.writing() as connection, connection.begin():
+            for table in RECORD_TABLES:  # always in this order, or two cores could deadlock
+                if own := [row for home, row in rows if home is table]:
+                    stored[table] = iter(bulk.insert_new(connection, table, own))
+        _COMMIT_SECONDS.observe(time.perf_counter() - started)
+        _COMMIT_ROWS.observe(len(rows))
+        self._database.rows_committed += len(rows)
+        return [Fate.STORED if next(stored[table]) else Fate.DUPLICATE for table, _ in rows]

@@ -1,0 +1,1 @@
+"""HTTP, gRPC and TLS, as every process needs them. Nothing here knows a protocol or a table."""

@@ -1,0 +1,98 @@
+"""The calling side of gRPC: channels to the cores, tokens, and errors read back as refusals."""
+
+import itertools
+from collections.abc import Iterable
+from pathlib import Path
+from typing import cast
+
+import grpc
+from google.rpc import error_details_pb2, status_pb2
+
+from tallygate.v1 import outcome_pb2 as pb
+from tallygate_server.refusal import Refusal
+from tallygate_server.settings import Settings
+from tallygate_server.transport import tls
+
+# A 4 MiB body can grow several times over on its way to UTF-8 and to whole numbers.
+MAX_MESSAGE_BYTES = 32 * 1024 * 1024
+KEEPALIVE_MS = 1000
+HEALTH_CHECK = "/grpc.health.v1.Health/Check"
+
+Metadata = tuple[tuple[str, str], ...]
+
+
+def channel_options(settings: Settings) -> list[tuple[str, int | str]]:
+    options: list[tuple[str, int | str]] = [
+        ("grpc.max_receive_message_length", -1),
+        # The default backoff grows to two minutes, and a restarted core must be found at once.
+        ("grpc.initial_reconnect_backoff_ms", 100),
+        ("grpc.max_reconnect_backoff_ms", 100),
+        ("grpc.min_reconnect_backoff_ms", 2000),  # despite its name, the timeout of an attempt
+        # Notices a core whose machine has gone without closing the connection.
+        ("grpc.keepalive_time_ms", KEEPALIVE_MS),
+        ("grpc.keepalive_timeout_ms", 2 * KEEPALIVE_MS),
+        ("grpc.http2.ping_timeout_ms", 2 * KEEPALIVE_MS),
+        ("grpc.keepalive_permit_without_calls", 1),
+        ("grpc.http2.max_pings_without_data", 0),
+        ("grpc.lb_policy_name", "round_robin"),
+        ("grpc.enable_http_proxy", 0),
+    ]
+    if name := tls.core_name(settings):
+        options.append(("grpc.ssl_target_name_override", name))
+    return options
+
+
+def bearer(token: str) -> Metadata:
+    return (("authorization", f"Bearer {token}"),) if token else ()
+
+
+def own_token(settings: Settings, file: Path) -> str:
+    """The `token` setting, or else the one that a core on this machine left in `file`."""
+    try:
+        return (settings.token or file.read_text("ascii")).strip()
+    except (OSError, UnicodeError):
+        return ""
+
+
+def refusal_from(error: grpc.RpcError) -> Refusal:
+    """The core's own explanation, or else that it could not be reached."""
+    reason, field = pb.REASON_UNAVAILABLE, ""
+    message = "the core cannot be reached; try again"
+    for key, value in cast("Iterable[tuple[str, bytes]]", error.trailing_metadata() or ()):
+        if key == "grpc-status-details-bin":
+            status, info = status_pb2.Status.FromString(value), error_details_pb2.ErrorInfo()
+            if any(detail.Unpack(info) for detail in status.details):
+                reason, field = pb.Reason.Value(info.reason), info.metadata["field"]
+                message = status.message
+    return Refusal(reason, message, field)
+
+
+class Cores:
+    """A channel to each core, handed out in turn among those that are connected."""
+
+    def __init__(self, settings: Settings) -> None:
+        credentials, options = tls.channel_credentials(settings), channel_options(settings)
+        self.channels = [
+            grpc.aio.secure_channel(address, credentials, options)
+            if credentials
+            else grpc.aio.insecure_channel(address, options)
+            for address in settings.cores
+        ]
+        self._turns = itertools.count()
+
+    def pick(self) -> grpc.aio.Channel:
+        if len(self.channels) == 1:
+            return self.channels[0]
+        candidates = self.connected() or self.channels
+        return candidates[next(self._turns) % len(candidates)]
+
+    def connected(self) -> list[grpc.aio.Channel]:
+        return [
+            channel
+            for channel in self.channels
+            if channel.get_state(try_to_connect=True) is grpc.ChannelConnectivity.READY
+        ]
+
+    async def close(self) -> None:
+        for channel in self.channels:
+            await channel.close()
