@@ -1,8 +1,4 @@
-"""Connections, and what a database error means.
-
-One connection writes and the others cannot: before SQLite 3.51.3, two writers that
-checkpoint together can corrupt the file. PostgreSQL sessions keep no state, for PgBouncer.
-"""
+"""The database as the rest of the server uses it, and what its errors mean."""
 
 import asyncio
 import fcntl
@@ -12,12 +8,13 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any, Concatenate, ParamSpec, TypeVar
+from typing import IO, Concatenate, ParamSpec, TypeVar
 
 import sqlalchemy as sa
 
 from tallygate_server.errors import OperatorError
 from tallygate_server.settings import Settings, SettingsError
+from tallygate_server.store.connecting import postgresql, sqlite
 from tallygate_server.store.throttle import Throttle
 
 P = ParamSpec("P")
@@ -25,15 +22,6 @@ T = TypeVar("T")
 
 _LOOKUP_THREADS = 2
 _SCAN_THREADS = 2
-_SQLITE_WRITER = (
-    "journal_mode = WAL",
-    "synchronous = FULL",
-    "secure_delete = ON",  # erased ids must leave the file, not only the table
-    "cache_size = -16384",
-    "wal_autocheckpoint = 5000",  # for a writer that is never idle; see `checkpoint`
-    "journal_size_limit = 67108864",
-)
-_POSTGRESQL_DEFAULTS = {"connect_timeout": "2", "tcp_user_timeout": "10000"}
 
 
 class StoreUnavailable(OperatorError):
@@ -53,10 +41,7 @@ def url_of(settings: Settings) -> sa.URL:
         example = "postgresql://user:password@host:5432/name"
         raise SettingsError(f"database_url: not a URL like {example}") from None
     if url.get_backend_name() in ("postgres", "postgresql"):
-        # The rest of a password, which errors would print as the host or the name.
-        if "@" in f"{url.host}{url.database}{''.join(url.query)}":
-            raise SettingsError("database_url: write an @ in the password as %40")
-        return url.set(drivername="postgresql+psycopg", query={**_POSTGRESQL_DEFAULTS, **url.query})
+        return postgresql.completed(url)
     if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:"):
         return url.set(drivername="sqlite")
     raise SettingsError("database_url: must name a PostgreSQL database or an SQLite file")
@@ -73,9 +58,9 @@ class Database:
     def __init__(self, url: sa.URL) -> None:
         self.url = url
         self.file = Path(url.database or "") if url.drivername == "sqlite" else None
-        make_engine = _sqlite_engine if self.file else _postgresql_engine
-        self._writing = make_engine(url, writes=True)
-        self._reading = make_engine(url, writes=False)
+        make_engine = sqlite.make_engine if self.file else postgresql.make_engine
+        self._writing = make_engine(url, writes=True, connections=1)
+        self._reading = make_engine(url, writes=False, connections=_LOOKUP_THREADS + _SCAN_THREADS)
         # Two pools, so that no report can hold up a token check.
         self._lookups = ThreadPoolExecutor(_LOOKUP_THREADS, "lookup")
         self._scans = ThreadPoolExecutor(_SCAN_THREADS, "scan")
@@ -188,47 +173,3 @@ def open_database(settings: Settings) -> Database:
     if not settings.database_url:
         make_data_dir(settings)
     return Database(url_of(settings))
-
-
-def _sqlite_engine(url: sa.URL, *, writes: bool) -> sa.Engine:
-    engine = sa.create_engine(
-        url,
-        pool_size=1 if writes else _LOOKUP_THREADS + _SCAN_THREADS,
-        max_overflow=0,
-        hide_parameters=True,
-        connect_args={"isolation_level": None, "timeout": 0.1 if writes else 1},
-    )
-
-    @sa.event.listens_for(engine, "connect")
-    def configure(connection: sqlite3.Connection, _: Any) -> None:
-        for pragma in _SQLITE_WRITER if writes else ("query_only = ON",):
-            connection.execute(f"PRAGMA {pragma}")
-
-    @sa.event.listens_for(engine, "begin")
-    def begin(connection: sa.Connection) -> None:
-        if writes:  # a reader keeps no snapshot past a statement, or the log could not be emptied
-            connection.exec_driver_sql("BEGIN IMMEDIATE")
-
-    return engine
-
-
-def _postgresql_engine(url: sa.URL, *, writes: bool) -> sa.Engine:
-    engine = sa.create_engine(
-        url,
-        pool_size=1 if writes else _LOOKUP_THREADS + _SCAN_THREADS,
-        max_overflow=0,
-        hide_parameters=True,
-        pool_pre_ping=not writes,  # the writer retries by itself
-        connect_args={"prepare_threshold": None, "client_encoding": "utf8"},
-    )
-
-    @sa.event.listens_for(engine, "begin")
-    def begin(connection: sa.Connection) -> None:
-        connection.exec_driver_sql(
-            "SET LOCAL lock_timeout = '500ms'"
-            if writes
-            else "SET LOCAL lock_timeout = '1500ms'; SET LOCAL timezone = 'UTC';"
-            " SET LOCAL datestyle = 'ISO'"
-        )
-
-    return engine
