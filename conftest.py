@@ -1,14 +1,41 @@
 """Fixtures for the server's tests and the client's alike."""
 
+import os
+import sys
 from contextlib import ExitStack
 from itertools import count
 
 import pytest
 
+# Or every process that a test starts would compile Tallygate again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
+
 pytest.register_assert_rewrite("tests.harness")
 
-from tests.harness import databases  # noqa: E402
+from tests.harness import databases, processes  # noqa: E402
+from tests.harness.forking import ForkServer  # noqa: E402
 from tests.harness.gateway import Gateway  # noqa: E402
+
+
+def pytest_configure(config):
+    if sys.platform == "linux" and not config.getoption("new_interpreters"):
+        processes.fork_server = ForkServer()
+        config.add_cleanup(processes.fork_server.close)
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--new-interpreters",
+        action="store_true",
+        help="start every process as a new interpreter, not as a fork of one that is kept ready",
+    )
+
+
+@pytest.fixture
+def new_interpreters(monkeypatch):
+    """For a test of how a process starts, or of all the memory that it takes."""
+    monkeypatch.setattr(processes, "fork_server", None)
 
 
 @pytest.fixture(scope="session")

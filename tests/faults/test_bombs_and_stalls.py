@@ -28,7 +28,10 @@ STALLS = {
     + wire.head("/collect", 100, *FAT_HEADERS)[:-2],
 }
 
-pytestmark = pytest.mark.skipif(not psutil.LINUX, reason="reads peak memory from /proc")
+pytestmark = [
+    pytest.mark.skipif(not psutil.LINUX, reason="reads peak memory from /proc"),
+    pytest.mark.usefixtures("new_interpreters"),
+]
 
 
 def peak_bytes(gateway):

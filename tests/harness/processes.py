@@ -6,12 +6,16 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from tempfile import TemporaryFile
 
 import psutil
 
 COMMAND = (sys.executable, "-m", "tallygate_server")
 # Far from UTC and not on the hour, so that any use of local time shows.
 TIME_ZONE = "Pacific/Chatham"
+
+# Set by conftest.py. Without it, as in the benchmarks, each process is a new interpreter.
+fork_server = None
 
 
 def environment(**settings):
@@ -21,15 +25,24 @@ def environment(**settings):
     return inherited | own | {"TZ": TIME_ZONE}
 
 
+def _start(command, arguments, settings, **options):
+    env, whole = environment(**settings), [*command, *map(str, arguments)]
+    if fork_server and command == COMMAND and fork_server.can_give(env):
+        return fork_server.start(whole, env=env, **options)
+    return subprocess.Popen(whole, env=env, stdin=subprocess.DEVNULL, **options)
+
+
 def tallygate(*arguments, check=True, **settings):
     """Run a command to its end."""
-    done = subprocess.run(
-        [*COMMAND, *map(str, arguments)],
-        env=environment(**settings),
-        capture_output=True,
-        encoding="utf-8",
-        timeout=120,
-    )
+    with TemporaryFile("w+", encoding="utf-8") as out, TemporaryFile("w+", encoding="utf-8") as err:
+        process = _start(COMMAND, arguments, settings, cwd=None, stdout=out, stderr=err)
+        try:
+            status = process.wait(120)
+        finally:
+            process.kill()
+        out.seek(0)
+        err.seek(0)
+        done = subprocess.CompletedProcess(process.args, status, out.read(), err.read())
     assert not check or done.returncode == 0, done.stderr
     return done
 
@@ -50,13 +63,8 @@ class Process:
         folder.mkdir(parents=True, exist_ok=True)
         self._banner, self._log = folder / "stdout", folder / "stderr"
         with self._banner.open("wb") as stdout, self._log.open("ab") as stderr:
-            self.popen = subprocess.Popen(
-                [*command, *arguments],
-                env=environment(**settings),
-                cwd=folder,
-                stdin=subprocess.DEVNULL,
-                stdout=stdout,
-                stderr=stderr,
+            self.popen = _start(
+                command, arguments, settings, cwd=folder, stdout=stdout, stderr=stderr
             )
         try:
             self.places = eventually(self._read_banner, 120)
@@ -70,7 +78,7 @@ class Process:
     def children(self, role):
         """The cores or the facades that a supervisor runs now."""
         children = psutil.Process(self.popen.pid).children()
-        return [child for child in children if _role_of(child) == role]
+        return [child for child in children if _has_role(child, role)]
 
     def stop(self):
         self.popen.terminate()
@@ -84,8 +92,8 @@ class Process:
         return dict(re.findall(r"^  (\w+) +(.+)\n", self._banner.read_text(), re.MULTILINE))
 
 
-def _role_of(child):
+def _has_role(child, role):
     try:
-        return child.cmdline()[-1]
+        return role in (child.name(), child.cmdline()[-1])
     except (psutil.Error, IndexError):
-        return None
+        return False

@@ -145,6 +145,7 @@ def test_a_facade_that_starts_before_its_core_finds_the_core_and_its_token(start
     assert request(url, "POST", "/v1/ping", bodies.ping()).status == 200
 
 
+@pytest.mark.usefixtures("new_interpreters")
 def test_the_core_keeps_one_heap_unless_the_operator_says_otherwise(start, monkeypatch):
     def heaps():
         (core,) = start("serve").children("core")
