@@ -197,6 +197,7 @@ KINDS = (
         rules=EventRules,
         retention_setting="analytics_retention_days",
         ids=(IdPlace("installation_id", "installation_id"), IdPlace("instance_id", "instance_id")),
+        dated_by="occurred_at",
         constants={"schema_version": "analytics.v2"},
         reassemble=_rejoin_properties,
     ),

@@ -71,6 +71,8 @@ class RecordKind:
     rules: Callable[[Policy], Rules]
     retention_setting: str
     ids: tuple[IdPlace, ...]
+    # The column that dates a record, which a retry repeats; `received_at` if clients send no time.
+    dated_by: str
     # Fields that are the same in every record, and so are exported but not stored.
     constants: Row
     # Puts back into an exported record what storing it moved, if anything.

@@ -259,6 +259,7 @@ KINDS = (
         rules=BeaconRules,
         retention_setting="beacon_retention_days",
         ids=_RUN_IDS,
+        dated_by="sent_at",
         constants={"schema": "lowkey.install.v1"},
         reassemble=None,
     ),
@@ -272,6 +273,7 @@ KINDS = (
         retention_setting="install_event_retention_days",
         # install.bootstrap_completed names its cloud instance.
         ids=(*_RUN_IDS, IdPlace("instance_id", "props", "instance_id")),
+        dated_by="t",
         constants={"schema": "lowkey.telemetry.v1"},
         reassemble=None,
     ),
