@@ -2,7 +2,12 @@
 
 from tallygate.v1 import outcome_pb2 as pb
 
-_BY_POLICY = {pb.REASON_DISABLED, pb.REASON_SAMPLED_OUT, pb.REASON_EVENT_DROPPED}
+_BY_POLICY = {
+    pb.REASON_DISABLED,
+    pb.REASON_SAMPLED_OUT,
+    pb.REASON_EVENT_DROPPED,
+    pb.REASON_NOT_USAGE,
+}
 
 
 def reason_name(reason: pb.Reason.ValueType) -> str:

@@ -24,51 +24,56 @@ _sym_db = _symbol_database.Default()
 
 from tallygate.v1 import analytics_pb2 as tallygate_dot_v1_dot_analytics__pb2
 from tallygate.v1 import axonflow_pb2 as tallygate_dot_v1_dot_axonflow__pb2
+from tallygate.v1 import events_pb2 as tallygate_dot_v1_dot_events__pb2
 from tallygate.v1 import lowkey_pb2 as tallygate_dot_v1_dot_lowkey__pb2
 from tallygate.v1 import outcome_pb2 as tallygate_dot_v1_dot_outcome__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19tallygate/v1/ingest.proto\x12\x0ctallygate.v1\x1a\x1ctallygate/v1/analytics.proto\x1a\x1btallygate/v1/axonflow.proto\x1a\x19tallygate/v1/lowkey.proto\x1a\x1atallygate/v1/outcome.proto\"7\n\x12IngestPingsRequest\x12!\n\x05pings\x18\x01 \x03(\x0b\x32\x12.tallygate.v1.Ping\"@\n\x13IngestPingsResponse\x12)\n\x07results\x18\x01 \x03(\x0b\x32\x18.tallygate.v1.PingResult\"@\n\x1bIngestSyntheticPingsRequest\x12!\n\x05pings\x18\x01 \x03(\x0b\x32\x12.tallygate.v1.Ping\"I\n\x1cIngestSyntheticPingsResponse\x12)\n\x07results\x18\x01 \x03(\x0b\x32\x18.tallygate.v1.PingResult\"^\n\nPingResult\x12$\n\x06result\x18\x01 \x01(\x0b\x32\x14.tallygate.v1.Result\x12\x12\n\nrequest_id\x18\x02 \x01(\t\x12\x16\n\x0elatest_version\x18\x03 \x01(\t\"K\n\x1bIngestInstallBeaconsRequest\x12,\n\x07\x62\x65\x61\x63ons\x18\x01 \x03(\x0b\x32\x1b.tallygate.v1.InstallBeacon\"E\n\x1cIngestInstallBeaconsResponse\x12%\n\x07results\x18\x01 \x03(\x0b\x32\x14.tallygate.v1.Result\"N\n\x1aIngestInstallEventsRequest\x12\x30\n\x07\x62\x61tches\x18\x01 \x03(\x0b\x32\x1f.tallygate.v1.InstallEventBatch\"U\n\x1bIngestInstallEventsResponse\x12\x36\n\x07results\x18\x01 \x03(\x0b\x32%.tallygate.v1.InstallEventBatchResult\"e\n\x17InstallEventBatchResult\x12$\n\x06result\x18\x01 \x01(\x0b\x32\x14.tallygate.v1.Result\x12$\n\x06\x65vents\x18\x02 \x03(\x0b\x32\x14.tallygate.v1.Result\"L\n\x1cIngestAnalyticsEventsRequest\x12,\n\x06\x65vents\x18\x01 \x03(\x0b\x32\x1c.tallygate.v1.AnalyticsEvent\"F\n\x1dIngestAnalyticsEventsResponse\x12%\n\x07results\x18\x01 \x03(\x0b\x32\x14.tallygate.v1.Result\"\x18\n\x16GetRemoteConfigRequest\"E\n\x17GetRemoteConfigResponse\x12*\n\x06\x63onfig\x18\x01 \x01(\x0b\x32\x1a.tallygate.v1.RemoteConfig\"E\n\x15RecordRefusalsRequest\x12,\n\x08refusals\x18\x01 \x03(\x0b\x32\x1a.tallygate.v1.RefusalCount\"\x18\n\x16RecordRefusalsResponse\"\x88\x01\n\x0cRefusalCount\x12\r\n\x05route\x18\x01 \x01(\t\x12$\n\x06reason\x18\x02 \x01(\x0e\x32\x14.tallygate.v1.Reason\x12\r\n\x05\x66ield\x18\x03 \x01(\t\x12\x16\n\x0e\x63lient_version\x18\x04 \x01(\t\x12\r\n\x05value\x18\x05 \x01(\t\x12\r\n\x05\x63ount\x18\x06 \x01(\r2\xdc\x05\n\rIngestService\x12R\n\x0bIngestPings\x12 .tallygate.v1.IngestPingsRequest\x1a!.tallygate.v1.IngestPingsResponse\x12m\n\x14IngestSyntheticPings\x12).tallygate.v1.IngestSyntheticPingsRequest\x1a*.tallygate.v1.IngestSyntheticPingsResponse\x12m\n\x14IngestInstallBeacons\x12).tallygate.v1.IngestInstallBeaconsRequest\x1a*.tallygate.v1.IngestInstallBeaconsResponse\x12j\n\x13IngestInstallEvents\x12(.tallygate.v1.IngestInstallEventsRequest\x1a).tallygate.v1.IngestInstallEventsResponse\x12p\n\x15IngestAnalyticsEvents\x12*.tallygate.v1.IngestAnalyticsEventsRequest\x1a+.tallygate.v1.IngestAnalyticsEventsResponse\x12^\n\x0fGetRemoteConfig\x12$.tallygate.v1.GetRemoteConfigRequest\x1a%.tallygate.v1.GetRemoteConfigResponse\x12[\n\x0eRecordRefusals\x12#.tallygate.v1.RecordRefusalsRequest\x1a$.tallygate.v1.RecordRefusalsResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19tallygate/v1/ingest.proto\x12\x0ctallygate.v1\x1a\x1ctallygate/v1/analytics.proto\x1a\x1btallygate/v1/axonflow.proto\x1a\x19tallygate/v1/events.proto\x1a\x19tallygate/v1/lowkey.proto\x1a\x1atallygate/v1/outcome.proto\"7\n\x12IngestPingsRequest\x12!\n\x05pings\x18\x01 \x03(\x0b\x32\x12.tallygate.v1.Ping\"@\n\x13IngestPingsResponse\x12)\n\x07results\x18\x01 \x03(\x0b\x32\x18.tallygate.v1.PingResult\"@\n\x1bIngestSyntheticPingsRequest\x12!\n\x05pings\x18\x01 \x03(\x0b\x32\x12.tallygate.v1.Ping\"I\n\x1cIngestSyntheticPingsResponse\x12)\n\x07results\x18\x01 \x03(\x0b\x32\x18.tallygate.v1.PingResult\"^\n\nPingResult\x12$\n\x06result\x18\x01 \x01(\x0b\x32\x14.tallygate.v1.Result\x12\x12\n\nrequest_id\x18\x02 \x01(\t\x12\x16\n\x0elatest_version\x18\x03 \x01(\t\"K\n\x1bIngestInstallBeaconsRequest\x12,\n\x07\x62\x65\x61\x63ons\x18\x01 \x03(\x0b\x32\x1b.tallygate.v1.InstallBeacon\"E\n\x1cIngestInstallBeaconsResponse\x12%\n\x07results\x18\x01 \x03(\x0b\x32\x14.tallygate.v1.Result\"N\n\x1aIngestInstallEventsRequest\x12\x30\n\x07\x62\x61tches\x18\x01 \x03(\x0b\x32\x1f.tallygate.v1.InstallEventBatch\"U\n\x1bIngestInstallEventsResponse\x12\x36\n\x07results\x18\x01 \x03(\x0b\x32%.tallygate.v1.InstallEventBatchResult\"e\n\x17InstallEventBatchResult\x12$\n\x06result\x18\x01 \x01(\x0b\x32\x14.tallygate.v1.Result\x12$\n\x06\x65vents\x18\x02 \x03(\x0b\x32\x14.tallygate.v1.Result\"L\n\x1cIngestAnalyticsEventsRequest\x12,\n\x06\x65vents\x18\x01 \x03(\x0b\x32\x1c.tallygate.v1.AnalyticsEvent\"F\n\x1dIngestAnalyticsEventsResponse\x12%\n\x07results\x18\x01 \x03(\x0b\x32\x14.tallygate.v1.Result\"@\n\x13IngestEventsRequest\x12)\n\x07\x62\x61tches\x18\x01 \x03(\x0b\x32\x18.tallygate.v1.EventBatch\"G\n\x14IngestEventsResponse\x12/\n\x07results\x18\x01 \x03(\x0b\x32\x1e.tallygate.v1.EventBatchResult\"\x18\n\x16GetRemoteConfigRequest\"E\n\x17GetRemoteConfigResponse\x12*\n\x06\x63onfig\x18\x01 \x01(\x0b\x32\x1a.tallygate.v1.RemoteConfig\"E\n\x15RecordRefusalsRequest\x12,\n\x08refusals\x18\x01 \x03(\x0b\x32\x1a.tallygate.v1.RefusalCount\"\x18\n\x16RecordRefusalsResponse\"\x88\x01\n\x0cRefusalCount\x12\r\n\x05route\x18\x01 \x01(\t\x12$\n\x06reason\x18\x02 \x01(\x0e\x32\x14.tallygate.v1.Reason\x12\r\n\x05\x66ield\x18\x03 \x01(\t\x12\x16\n\x0e\x63lient_version\x18\x04 \x01(\t\x12\r\n\x05value\x18\x05 \x01(\t\x12\r\n\x05\x63ount\x18\x06 \x01(\r2\xb3\x06\n\rIngestService\x12R\n\x0bIngestPings\x12 .tallygate.v1.IngestPingsRequest\x1a!.tallygate.v1.IngestPingsResponse\x12m\n\x14IngestSyntheticPings\x12).tallygate.v1.IngestSyntheticPingsRequest\x1a*.tallygate.v1.IngestSyntheticPingsResponse\x12m\n\x14IngestInstallBeacons\x12).tallygate.v1.IngestInstallBeaconsRequest\x1a*.tallygate.v1.IngestInstallBeaconsResponse\x12j\n\x13IngestInstallEvents\x12(.tallygate.v1.IngestInstallEventsRequest\x1a).tallygate.v1.IngestInstallEventsResponse\x12p\n\x15IngestAnalyticsEvents\x12*.tallygate.v1.IngestAnalyticsEventsRequest\x1a+.tallygate.v1.IngestAnalyticsEventsResponse\x12U\n\x0cIngestEvents\x12!.tallygate.v1.IngestEventsRequest\x1a\".tallygate.v1.IngestEventsResponse\x12^\n\x0fGetRemoteConfig\x12$.tallygate.v1.GetRemoteConfigRequest\x1a%.tallygate.v1.GetRemoteConfigResponse\x12[\n\x0eRecordRefusals\x12#.tallygate.v1.RecordRefusalsRequest\x1a$.tallygate.v1.RecordRefusalsResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'tallygate.v1.ingest_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_INGESTPINGSREQUEST']._serialized_start=157
-  _globals['_INGESTPINGSREQUEST']._serialized_end=212
-  _globals['_INGESTPINGSRESPONSE']._serialized_start=214
-  _globals['_INGESTPINGSRESPONSE']._serialized_end=278
-  _globals['_INGESTSYNTHETICPINGSREQUEST']._serialized_start=280
-  _globals['_INGESTSYNTHETICPINGSREQUEST']._serialized_end=344
-  _globals['_INGESTSYNTHETICPINGSRESPONSE']._serialized_start=346
-  _globals['_INGESTSYNTHETICPINGSRESPONSE']._serialized_end=419
-  _globals['_PINGRESULT']._serialized_start=421
-  _globals['_PINGRESULT']._serialized_end=515
-  _globals['_INGESTINSTALLBEACONSREQUEST']._serialized_start=517
-  _globals['_INGESTINSTALLBEACONSREQUEST']._serialized_end=592
-  _globals['_INGESTINSTALLBEACONSRESPONSE']._serialized_start=594
-  _globals['_INGESTINSTALLBEACONSRESPONSE']._serialized_end=663
-  _globals['_INGESTINSTALLEVENTSREQUEST']._serialized_start=665
-  _globals['_INGESTINSTALLEVENTSREQUEST']._serialized_end=743
-  _globals['_INGESTINSTALLEVENTSRESPONSE']._serialized_start=745
-  _globals['_INGESTINSTALLEVENTSRESPONSE']._serialized_end=830
-  _globals['_INSTALLEVENTBATCHRESULT']._serialized_start=832
-  _globals['_INSTALLEVENTBATCHRESULT']._serialized_end=933
-  _globals['_INGESTANALYTICSEVENTSREQUEST']._serialized_start=935
-  _globals['_INGESTANALYTICSEVENTSREQUEST']._serialized_end=1011
-  _globals['_INGESTANALYTICSEVENTSRESPONSE']._serialized_start=1013
-  _globals['_INGESTANALYTICSEVENTSRESPONSE']._serialized_end=1083
-  _globals['_GETREMOTECONFIGREQUEST']._serialized_start=1085
-  _globals['_GETREMOTECONFIGREQUEST']._serialized_end=1109
-  _globals['_GETREMOTECONFIGRESPONSE']._serialized_start=1111
-  _globals['_GETREMOTECONFIGRESPONSE']._serialized_end=1180
-  _globals['_RECORDREFUSALSREQUEST']._serialized_start=1182
-  _globals['_RECORDREFUSALSREQUEST']._serialized_end=1251
-  _globals['_RECORDREFUSALSRESPONSE']._serialized_start=1253
-  _globals['_RECORDREFUSALSRESPONSE']._serialized_end=1277
-  _globals['_REFUSALCOUNT']._serialized_start=1280
-  _globals['_REFUSALCOUNT']._serialized_end=1416
-  _globals['_INGESTSERVICE']._serialized_start=1419
-  _globals['_INGESTSERVICE']._serialized_end=2151
+  _globals['_INGESTPINGSREQUEST']._serialized_start=184
+  _globals['_INGESTPINGSREQUEST']._serialized_end=239
+  _globals['_INGESTPINGSRESPONSE']._serialized_start=241
+  _globals['_INGESTPINGSRESPONSE']._serialized_end=305
+  _globals['_INGESTSYNTHETICPINGSREQUEST']._serialized_start=307
+  _globals['_INGESTSYNTHETICPINGSREQUEST']._serialized_end=371
+  _globals['_INGESTSYNTHETICPINGSRESPONSE']._serialized_start=373
+  _globals['_INGESTSYNTHETICPINGSRESPONSE']._serialized_end=446
+  _globals['_PINGRESULT']._serialized_start=448
+  _globals['_PINGRESULT']._serialized_end=542
+  _globals['_INGESTINSTALLBEACONSREQUEST']._serialized_start=544
+  _globals['_INGESTINSTALLBEACONSREQUEST']._serialized_end=619
+  _globals['_INGESTINSTALLBEACONSRESPONSE']._serialized_start=621
+  _globals['_INGESTINSTALLBEACONSRESPONSE']._serialized_end=690
+  _globals['_INGESTINSTALLEVENTSREQUEST']._serialized_start=692
+  _globals['_INGESTINSTALLEVENTSREQUEST']._serialized_end=770
+  _globals['_INGESTINSTALLEVENTSRESPONSE']._serialized_start=772
+  _globals['_INGESTINSTALLEVENTSRESPONSE']._serialized_end=857
+  _globals['_INSTALLEVENTBATCHRESULT']._serialized_start=859
+  _globals['_INSTALLEVENTBATCHRESULT']._serialized_end=960
+  _globals['_INGESTANALYTICSEVENTSREQUEST']._serialized_start=962
+  _globals['_INGESTANALYTICSEVENTSREQUEST']._serialized_end=1038
+  _globals['_INGESTANALYTICSEVENTSRESPONSE']._serialized_start=1040
+  _globals['_INGESTANALYTICSEVENTSRESPONSE']._serialized_end=1110
+  _globals['_INGESTEVENTSREQUEST']._serialized_start=1112
+  _globals['_INGESTEVENTSREQUEST']._serialized_end=1176
+  _globals['_INGESTEVENTSRESPONSE']._serialized_start=1178
+  _globals['_INGESTEVENTSRESPONSE']._serialized_end=1249
+  _globals['_GETREMOTECONFIGREQUEST']._serialized_start=1251
+  _globals['_GETREMOTECONFIGREQUEST']._serialized_end=1275
+  _globals['_GETREMOTECONFIGRESPONSE']._serialized_start=1277
+  _globals['_GETREMOTECONFIGRESPONSE']._serialized_end=1346
+  _globals['_RECORDREFUSALSREQUEST']._serialized_start=1348
+  _globals['_RECORDREFUSALSREQUEST']._serialized_end=1417
+  _globals['_RECORDREFUSALSRESPONSE']._serialized_start=1419
+  _globals['_RECORDREFUSALSRESPONSE']._serialized_end=1443
+  _globals['_REFUSALCOUNT']._serialized_start=1446
+  _globals['_REFUSALCOUNT']._serialized_end=1582
+  _globals['_INGESTSERVICE']._serialized_start=1585
+  _globals['_INGESTSERVICE']._serialized_end=2404
 # @@protoc_insertion_point(module_scope)

@@ -9,6 +9,7 @@ from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from tallygate.v1 import analytics_pb2 as _analytics_pb2
 from tallygate.v1 import axonflow_pb2 as _axonflow_pb2
+from tallygate.v1 import events_pb2 as _events_pb2
 from tallygate.v1 import lowkey_pb2 as _lowkey_pb2
 from tallygate.v1 import outcome_pb2 as _outcome_pb2
 import builtins as _builtins
@@ -305,6 +306,50 @@ class IngestAnalyticsEventsResponse(_message.Message):
 Global___IngestAnalyticsEventsResponse: _TypeAlias = IngestAnalyticsEventsResponse  # noqa: Y015
 
 @_typing.final
+class IngestEventsRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BATCHES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def batches(self) -> _containers.RepeatedCompositeFieldContainer[_events_pb2.EventBatch]:
+        """The batches, of any apps."""
+
+    def __init__(
+        self,
+        *,
+        batches: _abc.Iterable[_events_pb2.EventBatch] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["batches", b"batches"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___IngestEventsRequest: _TypeAlias = IngestEventsRequest  # noqa: Y015
+
+@_typing.final
+class IngestEventsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RESULTS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def results(self) -> _containers.RepeatedCompositeFieldContainer[_events_pb2.EventBatchResult]:
+        """One for each batch."""
+
+    def __init__(
+        self,
+        *,
+        results: _abc.Iterable[_events_pb2.EventBatchResult] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["results", b"results"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___IngestEventsResponse: _TypeAlias = IngestEventsResponse  # noqa: Y015
+
+@_typing.final
 class GetRemoteConfigRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -391,7 +436,7 @@ class RefusalCount(_message.Message):
     VALUE_FIELD_NUMBER: _builtins.int
     COUNT_FIELD_NUMBER: _builtins.int
     route: _builtins.str
-    """The HTTP route, such as `/collect`. Others than the contracts' count as `other`."""
+    """The HTTP route, such as `/collect`. One that takes no records counts as `other`."""
     reason: _outcome_pb2.Reason.ValueType
     """The rule that applied."""
     field: _builtins.str

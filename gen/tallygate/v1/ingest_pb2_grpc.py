@@ -66,6 +66,11 @@ class IngestServiceStub:
                 request_serializer=tallygate_dot_v1_dot_ingest__pb2.IngestAnalyticsEventsRequest.SerializeToString,
                 response_deserializer=tallygate_dot_v1_dot_ingest__pb2.IngestAnalyticsEventsResponse.FromString,
                 _registered_method=True)
+        self.IngestEvents = channel.unary_unary(
+                '/tallygate.v1.IngestService/IngestEvents',
+                request_serializer=tallygate_dot_v1_dot_ingest__pb2.IngestEventsRequest.SerializeToString,
+                response_deserializer=tallygate_dot_v1_dot_ingest__pb2.IngestEventsResponse.FromString,
+                _registered_method=True)
         self.GetRemoteConfig = channel.unary_unary(
                 '/tallygate.v1.IngestService/GetRemoteConfig',
                 request_serializer=tallygate_dot_v1_dot_ingest__pb2.GetRemoteConfigRequest.SerializeToString,
@@ -123,6 +128,13 @@ class IngestServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def IngestEvents(self, request, context):
+        """Stores apps' events. Each event counts as an item, and each batch names its own app.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def GetRemoteConfig(self, request, context):
         """Returns the installers' kill switch and sampling. Never needs a token.
         """
@@ -164,6 +176,11 @@ def add_IngestServiceServicer_to_server(servicer, server):
                     servicer.IngestAnalyticsEvents,
                     request_deserializer=tallygate_dot_v1_dot_ingest__pb2.IngestAnalyticsEventsRequest.FromString,
                     response_serializer=tallygate_dot_v1_dot_ingest__pb2.IngestAnalyticsEventsResponse.SerializeToString,
+            ),
+            'IngestEvents': grpc.unary_unary_rpc_method_handler(
+                    servicer.IngestEvents,
+                    request_deserializer=tallygate_dot_v1_dot_ingest__pb2.IngestEventsRequest.FromString,
+                    response_serializer=tallygate_dot_v1_dot_ingest__pb2.IngestEventsResponse.SerializeToString,
             ),
             'GetRemoteConfig': grpc.unary_unary_rpc_method_handler(
                     servicer.GetRemoteConfig,
@@ -318,6 +335,33 @@ class IngestService:
             '/tallygate.v1.IngestService/IngestAnalyticsEvents',
             tallygate_dot_v1_dot_ingest__pb2.IngestAnalyticsEventsRequest.SerializeToString,
             tallygate_dot_v1_dot_ingest__pb2.IngestAnalyticsEventsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def IngestEvents(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/tallygate.v1.IngestService/IngestEvents',
+            tallygate_dot_v1_dot_ingest__pb2.IngestEventsRequest.SerializeToString,
+            tallygate_dot_v1_dot_ingest__pb2.IngestEventsResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -50,6 +50,8 @@ class IngestServiceStub:
     """Stores batches of install events. Each event counts as an item."""
     IngestAnalyticsEvents: _grpc.UnaryUnaryMultiCallable[_ingest_pb2.IngestAnalyticsEventsRequest, _ingest_pb2.IngestAnalyticsEventsResponse]
     """Stores analytics events."""
+    IngestEvents: _grpc.UnaryUnaryMultiCallable[_ingest_pb2.IngestEventsRequest, _ingest_pb2.IngestEventsResponse]
+    """Stores apps' events. Each event counts as an item, and each batch names its own app."""
     GetRemoteConfig: _grpc.UnaryUnaryMultiCallable[_ingest_pb2.GetRemoteConfigRequest, _ingest_pb2.GetRemoteConfigResponse]
     """Returns the installers' kill switch and sampling. Never needs a token."""
     RecordRefusals: _grpc.UnaryUnaryMultiCallable[_ingest_pb2.RecordRefusalsRequest, _ingest_pb2.RecordRefusalsResponse]
@@ -77,6 +79,8 @@ class IngestServiceAsyncStub(IngestServiceStub):
     """Stores batches of install events. Each event counts as an item."""
     IngestAnalyticsEvents: _aio.UnaryUnaryMultiCallable[_ingest_pb2.IngestAnalyticsEventsRequest, _ingest_pb2.IngestAnalyticsEventsResponse]  # type: ignore[assignment]
     """Stores analytics events."""
+    IngestEvents: _aio.UnaryUnaryMultiCallable[_ingest_pb2.IngestEventsRequest, _ingest_pb2.IngestEventsResponse]  # type: ignore[assignment]
+    """Stores apps' events. Each event counts as an item, and each batch names its own app."""
     GetRemoteConfig: _aio.UnaryUnaryMultiCallable[_ingest_pb2.GetRemoteConfigRequest, _ingest_pb2.GetRemoteConfigResponse]  # type: ignore[assignment]
     """Returns the installers' kill switch and sampling. Never needs a token."""
     RecordRefusals: _aio.UnaryUnaryMultiCallable[_ingest_pb2.RecordRefusalsRequest, _ingest_pb2.RecordRefusalsResponse]  # type: ignore[assignment]
@@ -131,6 +135,14 @@ class IngestServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_ingest_pb2.IngestAnalyticsEventsResponse, _abc.Awaitable[_ingest_pb2.IngestAnalyticsEventsResponse]]:
         """Stores analytics events."""
+
+    @_abc_1.abstractmethod
+    def IngestEvents(
+        self,
+        request: _ingest_pb2.IngestEventsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_ingest_pb2.IngestEventsResponse, _abc.Awaitable[_ingest_pb2.IngestEventsResponse]]:
+        """Stores apps' events. Each event counts as an item, and each batch names its own app."""
 
     @_abc_1.abstractmethod
     def GetRemoteConfig(

@@ -60,7 +60,7 @@ class _ReasonEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Reason.ValueTy
     REASON_MALFORMED_HTTP: _Reason.ValueType  # 1
     """The request is not well-formed HTTP."""
     REASON_NOT_FOUND: _Reason.ValueType  # 2
-    """No such route, report or token."""
+    """No such route, report, token or app."""
     REASON_METHOD_NOT_ALLOWED: _Reason.ValueType  # 3
     """The route takes another HTTP method."""
     REASON_UPLOAD_TIMEOUT: _Reason.ValueType  # 4
@@ -121,6 +121,10 @@ class _ReasonEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Reason.ValueTy
     """Retry later: the core or its database is away."""
     REASON_INTERNAL: _Reason.ValueType  # 32
     """A fault in the server. Its log has the place, under the request id."""
+    REASON_UNKNOWN_APP: _Reason.ValueType  # 33
+    """The app key is absent, or belongs to no app."""
+    REASON_NOT_USAGE: _Reason.ValueType  # 34
+    """Dropped: it is no usage event, but a page view, a profile, a log line, a trace or a metric."""
 
 class Reason(_Reason, metaclass=_ReasonEnumTypeWrapper):
     """Why an item or a whole request was not stored. HTTP headers, reports and
@@ -132,7 +136,7 @@ REASON_UNSPECIFIED: Reason.ValueType  # 0
 REASON_MALFORMED_HTTP: Reason.ValueType  # 1
 """The request is not well-formed HTTP."""
 REASON_NOT_FOUND: Reason.ValueType  # 2
-"""No such route, report or token."""
+"""No such route, report, token or app."""
 REASON_METHOD_NOT_ALLOWED: Reason.ValueType  # 3
 """The route takes another HTTP method."""
 REASON_UPLOAD_TIMEOUT: Reason.ValueType  # 4
@@ -193,6 +197,10 @@ REASON_UNAVAILABLE: Reason.ValueType  # 31
 """Retry later: the core or its database is away."""
 REASON_INTERNAL: Reason.ValueType  # 32
 """A fault in the server. Its log has the place, under the request id."""
+REASON_UNKNOWN_APP: Reason.ValueType  # 33
+"""The app key is absent, or belongs to no app."""
+REASON_NOT_USAGE: Reason.ValueType  # 34
+"""Dropped: it is no usage event, but a page view, a profile, a log line, a trace or a metric."""
 Global___Reason: _TypeAlias = Reason  # noqa: Y015
 
 @_typing.final

@@ -37,6 +37,8 @@ class _RecordKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_RecordKind
     """Install events."""
     RECORD_KIND_ANALYTICS: _RecordKind.ValueType  # 5
     """Analytics events."""
+    RECORD_KIND_EVENTS: _RecordKind.ValueType  # 6
+    """Apps' events."""
 
 class RecordKind(_RecordKind, metaclass=_RecordKindEnumTypeWrapper):
     """The kinds of stored record."""
@@ -53,6 +55,8 @@ RECORD_KIND_INSTALL_EVENTS: RecordKind.ValueType  # 4
 """Install events."""
 RECORD_KIND_ANALYTICS: RecordKind.ValueType  # 5
 """Analytics events."""
+RECORD_KIND_EVENTS: RecordKind.ValueType  # 6
+"""Apps' events."""
 Global___RecordKind: _TypeAlias = RecordKind  # noqa: Y015
 
 @_typing.final
@@ -293,22 +297,26 @@ class ExportRequest(_message.Message):
     KIND_FIELD_NUMBER: _builtins.int
     SINCE_FIELD_NUMBER: _builtins.int
     UNTIL_FIELD_NUMBER: _builtins.int
+    APP_FIELD_NUMBER: _builtins.int
     kind: Global___RecordKind.ValueType
     """Which records."""
     since: _builtins.str
     """The first day. When empty, the earliest."""
     until: _builtins.str
     """The last day. When empty, the latest."""
+    app: _builtins.str
+    """Only this app's records. For the kinds of record that belong to an app."""
     def __init__(
         self,
         *,
         kind: Global___RecordKind.ValueType = ...,
         since: _builtins.str = ...,
         until: _builtins.str = ...,
+        app: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "since", b"since", "until", b"until"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["app", b"app", "kind", b"kind", "since", b"since", "until", b"until"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -67,11 +67,14 @@ def rejections(settings: Settings, **options: Any) -> None:
 @click.command()
 @with_settings(*CLIENT)
 @click.argument("kind", type=click.Choice(list(output.RECORD_KINDS)))
+@click.option("--app", metavar="NAME", default="", help="Only this app's events.")
 @_day_range
 @click.option("--format", "style", type=click.Choice(["jsonl", "csv"]), default="jsonl")
-def export(settings: Settings, kind: str, since: str, until: str, style: str) -> None:
+def export(settings: Settings, kind: str, app: str, since: str, until: str, style: str) -> None:
     """Stream stored records, one a line."""
-    request = report_pb2.ExportRequest(kind=output.RECORD_KINDS[kind], since=since, until=until)
+    request = report_pb2.ExportRequest(
+        kind=output.RECORD_KINDS[kind], app=app, since=since, until=until
+    )
     with connect(settings, LONG_SEC) as (channel, call):
         for number, page in enumerate(ReportServiceStub(channel).Export(request, **call)):
             if style == "jsonl":

@@ -15,6 +15,7 @@ def next_page(
     previous: Sequence[Row],
     since: str = "0001-01-01",
     until: str = "9999-12-31",
+    having: Row | None = None,
 ) -> list[Row]:
     """The records after the previous page, by day and then by time of receipt."""
     order = [table.c.day, table.c.received_at, *table.primary_key]
@@ -23,6 +24,7 @@ def next_page(
         start = sa.tuple_(*order) > sa.tuple_(*last)
     else:
         start = table.c.day >= since
-    page = sa.select(table).where(start, table.c.day <= until).order_by(*order).limit(_PAGE_ROWS)
+    wanted = sa.select(table).filter_by(**having or {}).where(start, table.c.day <= until)
+    page = wanted.order_by(*order).limit(_PAGE_ROWS)
     names = [str(name) for name in table.columns.keys()]  # noqa: SIM118
     return [dict(zip(names, row, strict=True)) for row in connection.execute(page).all()]

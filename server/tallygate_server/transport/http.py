@@ -9,6 +9,7 @@ from tallygate_server.refusal import Refusal
 # Any other reason is the sender's own fault, and 400.
 _STATUSES = {
     pb.REASON_UNAUTHENTICATED: 401,
+    pb.REASON_UNKNOWN_APP: 401,
     pb.REASON_BAD_SIGNATURE: 403,
     pb.REASON_FORBIDDEN: 403,
     pb.REASON_NOT_FOUND: 404,

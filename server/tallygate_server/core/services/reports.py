@@ -6,6 +6,7 @@ from contextlib import suppress
 
 import prometheus_client
 
+from tallygate.v1 import outcome_pb2 as pb
 from tallygate.v1 import report_pb2, report_pb2_grpc
 from tallygate_server.core.kinds import KINDS
 from tallygate_server.core.rules.fields import Receipt
@@ -71,12 +72,17 @@ class ReportService(report_pb2_grpc.ReportServiceServicer):
         if (kind := _KINDS.get(request.kind)) is None:
             raise Refusal.missing("kind")
         since, until = report_requests.day_range(request.since, request.until)
+        having = {"app": request.app} if request.app else {}
+        if having and "app" not in kind.table.columns:
+            raise Refusal(pb.REASON_FORBIDDEN_FIELD, "these records belong to no app", "app")
         columns = exporting.exported_columns(kind)
         page: list[tables.Row] = []
         throttle = self._database.throttle()
         batch: list[str] = []
         size = 0
-        while page := await self._database.scan(paging.next_page, kind.table, page, since, until):
+        while page := await self._database.scan(
+            paging.next_page, kind.table, page, since, until, having
+        ):
             for record in await asyncio.to_thread(exporting.exported, kind, page):
                 batch.append(record)
                 size += len(record)
