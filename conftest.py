@@ -1,6 +1,7 @@
 """Fixtures for the server's tests and the client's alike."""
 
 import os
+import socket
 import sys
 from contextlib import ExitStack
 from itertools import count
@@ -80,3 +81,11 @@ def start_gateway(request, tmp_path):
             return started
 
         yield start
+
+
+@pytest.fixture
+def unused_address():
+    """Bound, so that nobody else takes it, but refusing connections."""
+    with socket.socket() as holder:
+        holder.bind(("127.0.0.1", 0))
+        yield f"127.0.0.1:{holder.getsockname()[1]}"

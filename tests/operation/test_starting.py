@@ -13,14 +13,6 @@ PASSWORD = "hunter2"
 
 
 @pytest.fixture
-def unused_address():
-    """Bound, so that nobody else takes it, but refusing connections."""
-    with socket.socket() as holder:
-        holder.bind(("127.0.0.1", 0))
-        yield f"127.0.0.1:{holder.getsockname()[1]}"
-
-
-@pytest.fixture
 def error_of(tmp_path):
     def run(*arguments, **settings):
         done = tallygate(*arguments, check=False, **ANY_PORTS | {"data_dir": tmp_path} | settings)
