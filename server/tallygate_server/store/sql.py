@@ -1,6 +1,5 @@
 """The few expressions that SQLite and PostgreSQL spell differently."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import sqlalchemy as sa
@@ -46,12 +45,3 @@ def monday_of(connection: sa.Connection, day: Expression) -> Expression:
         return sa.func.date(day, "weekday 0", "-6 days")
     week = sa.func.date_trunc("week", sa.cast(day, sa.DateTime))
     return sa.cast(sa.cast(week, sa.Date), sa.Text)
-
-
-def days_of(connection: sa.Connection, table: sa.Table) -> Iterator[str]:
-    """The days that hold records, by one index probe each."""
-    earliest = sa.select(sa.func.min(table.c.day))
-    day = connection.scalar(earliest)
-    while day is not None:
-        yield day
-        day = connection.scalar(earliest.where(table.c.day > day))

@@ -5,18 +5,23 @@ stored anew in the meantime stays.
 """
 
 import asyncio
+import json
 from collections.abc import Callable
 from datetime import datetime
+from typing import Any
 
-import msgspec
 import sqlalchemy as sa
 
 from tallygate_server.store import sql, summaries, tables
 from tallygate_server.store.columns import instant
 from tallygate_server.store.database import Database
+from tallygate_server.store.upkeep import finding
 from tallygate_server.store.writing.writer import Writer
 
 Condition = Callable[[sa.Connection], sa.ColumnElement[bool]]
+# Runs in the transaction of a batch, before the rows that meet the condition are deleted.
+Witness = Callable[[sa.Connection, sa.ColumnElement[bool]], None]
+_Key = list[Any]
 
 _KEYS_PER_SCAN = 20_000
 _KEYS_PER_DELETE = 125
@@ -24,7 +29,7 @@ _KEYS_PER_DELETE = 125
 
 async def purge(database: Database, writer: Writer, table: sa.Table, cutoff: datetime) -> int:
     """Delete what was received before the cutoff."""
-    return await _delete(database, writer, table, lambda _: table.c.received_at < instant(cutoff))
+    return await delete(database, writer, table, lambda _: table.c.received_at < instant(cutoff))
 
 
 async def erase(
@@ -35,38 +40,50 @@ async def erase(
     def holds_value(connection: sa.Connection) -> sa.ColumnElement[bool]:
         return (sql.json_member(connection, column, member) if member else column) == value
 
-    return await _delete(database, writer, column.table, holds_value)
+    return await delete(database, writer, column.table, holds_value)
 
 
-async def _delete(database: Database, writer: Writer, table: sa.Table, condition: Condition) -> int:
-    """Day by day, so that no read is long and analytics need no index on their ids."""
+async def delete(
+    database: Database,
+    writer: Writer,
+    table: sa.Table,
+    condition: Condition,
+    witness: Witness | None = None,
+) -> int:
+    """Delete the records that meet the condition, which needs no index, and say how many."""
     deleted = 0
-    for day in await database.scan(lambda connection: list(sql.days_of(connection, table))):
-        while keys := await database.scan(_find, table, day, condition):
+    for days in await database.scan(finding.stretches, table):
+        while keys := await database.scan(_find, table, days, condition):
             throttle = database.throttle()
             for start in range(0, len(keys), _KEYS_PER_DELETE):
                 batch = keys[start : start + _KEYS_PER_DELETE]
-                deleted += await writer.transact(_delete_batch, table, batch, condition)
+                deleted += await writer.transact(_delete_batch, table, batch, condition, witness)
                 await asyncio.sleep(throttle.pause_sec())
+            if len(keys) < _KEYS_PER_SCAN:
+                break
     return deleted
 
 
-def _find(connection: sa.Connection, table: sa.Table, day: str, condition: Condition) -> list[str]:
-    found = (
-        sa.select(table.primary_key.columns[0].label("key"))
-        .where(table.c.day == day, condition(connection))
-        .limit(_KEYS_PER_SCAN)
-        .subquery()
-    )
-    keys = connection.scalars(sa.select(sql.as_text(sql.json_list(connection, found.c.key)))).one()
-    # Still in order of receipt: such rows are neighbours, so a batch rewrites few pages.
-    return list(dict.fromkeys(msgspec.json.decode(keys, type=list[str])))
+def _find(
+    connection: sa.Connection, table: sa.Table, days: finding.Stretch, condition: Condition
+) -> list[_Key]:
+    """In the index's order of receipt: such rows are neighbours, so a batch rewrites few pages."""
+    keys = sa.select(*table.primary_key).where(days, condition(connection))
+    return finding.tuples(connection, keys.limit(_KEYS_PER_SCAN))
 
 
 def _delete_batch(
-    connection: sa.Connection, table: sa.Table, keys: list[str], condition: Condition
+    connection: sa.Connection,
+    table: sa.Table,
+    keys: list[_Key],
+    condition: Condition,
+    witness: Witness | None,
 ) -> int:
-    doomed = sa.and_(table.primary_key.columns[0].in_(keys), condition(connection))
+    # Inside a function, the condition cannot draw the planner to an index other than the key's.
+    still_meant = sa.func.coalesce(condition(connection), sa.false(), type_=sa.Boolean)
+    doomed = sa.and_(_has_one_of(connection, table, keys), still_meant)
+    if witness:
+        witness(connection, doomed)
     days: list[str] = []
     if table is tables.analytics_events:
         days += connection.scalars(sa.select(table.c.day).where(doomed).distinct())
@@ -74,3 +91,23 @@ def _delete_batch(
     if days:
         summaries.discard(connection, days)
     return deleted
+
+
+def _has_one_of(
+    connection: sa.Connection, table: sa.Table, keys: list[_Key]
+) -> sa.ColumnElement[bool]:
+    """By the whole key, since any number of rows may share its first column."""
+    columns = list(table.primary_key)
+    if not sql.is_sqlite(connection):
+        return sa.tuple_(*columns).in_(keys)
+    # For a list of tuples SQLite reads the whole table; for a join it searches the key.
+    wanted = sa.func.json_each(json.dumps(keys)).table_valued("value")
+    found = table.alias("found")
+    same_key = (
+        found.c[column.name] == sa.func.json_extract(wanted.c.value, f"$[{position}]")
+        for position, column in enumerate(columns)
+    )
+    # An outer join fixes the order of the two loops.
+    joined = wanted.outerjoin(found, sa.and_(*same_key))
+    rowids = sa.select(sa.literal_column("found.rowid", sa.Integer)).select_from(joined)
+    return sa.literal_column(f"{table.name}.rowid", sa.Integer).in_(rowids)

@@ -1,0 +1,49 @@
+"""Finds records by any condition, in short reads whose number follows the rows of the table.
+
+Record tables are indexed by day, and clients choose the days. So a table is read in stretches:
+a day with many rows is one, and days with few rows share one.
+"""
+
+from typing import Any
+
+import msgspec
+import sqlalchemy as sa
+
+from tallygate_server.store import sql
+
+Stretch = sa.ColumnElement[bool]
+
+_ROWS_PER_SHARED_STRETCH = 1000
+
+
+def stretches(connection: sa.Connection, table: sa.Table) -> list[Stretch]:
+    """Conditions on `day`, oldest first. Every possible day meets exactly one."""
+    day = table.c.day
+    found: list[Stretch] = []
+    rest: Stretch = sa.true()
+    while last := connection.scalar(
+        sa.select(day).where(rest).order_by(day).offset(_ROWS_PER_SHARED_STRETCH).limit(1)
+    ):
+        found += [sa.and_(rest, day < last), day == last]
+        rest = day > last
+    return [*found, rest]
+
+
+def tuples(connection: sa.Connection, query: sa.Select[Any]) -> list[list[Any]]:
+    """The rows of a query of texts and numbers, fetched as one (see `sql.json_list`)."""
+    each = sql.json_tuple(connection, *query.subquery().columns)
+    text = connection.scalars(sa.select(sql.as_text(sql.json_list(connection, each)))).one()
+    return msgspec.json.decode(text, type=list[list[Any]])
+
+
+def earliest_receipt(connection: sa.Connection, table: sa.Table) -> str | None:
+    earliest = sa.select(sa.func.min(table.c.received_at))
+    found = (connection.scalar(earliest.where(days)) for days in stretches(connection, table))
+    return min(filter(None, found), default=None)
+
+
+def count(connection: sa.Connection, table: sa.Table, condition: sa.ColumnElement[bool]) -> int:
+    counting = sa.select(sa.func.count()).select_from(table).where(condition)
+    return sum(
+        connection.scalars(counting.where(days)).one() for days in stretches(connection, table)
+    )
