@@ -7,6 +7,7 @@ _BY_POLICY = {
     pb.REASON_SAMPLED_OUT,
     pb.REASON_EVENT_DROPPED,
     pb.REASON_NOT_USAGE,
+    pb.REASON_ERASED,
 }
 
 

@@ -20,6 +20,7 @@ def test_every_table_export_name_and_rpc_belongs_to_one_kind():
 def test_a_kind_names_its_retention_and_every_id_that_can_be_erased(kind):
     subjects = admin_pb2.EraseRequest.DESCRIPTOR.oneofs_by_name["subject"].fields
     erasable = {field.name for field in subjects}
+    assert kind.dated_by in kind.table.columns
     assert kind.retention_setting in Settings.__struct_fields__
     assert {place.subject for place in kind.ids} <= erasable
     declared = {place.column for place in kind.ids}

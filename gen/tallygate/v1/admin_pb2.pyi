@@ -497,18 +497,24 @@ class PurgeResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     DELETED_FIELD_NUMBER: _builtins.int
+    NOTES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def deleted(self) -> _containers.RepeatedCompositeFieldContainer[Global___Deleted]:
         """One for each kind of record."""
+
+    @_builtins.property
+    def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Sentences for people, such as why a kind of record was spared."""
 
     def __init__(
         self,
         *,
         deleted: _abc.Iterable[Global___Deleted] | None = ...,
+        notes: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["deleted", b"deleted"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["deleted", b"deleted", "notes", b"notes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -522,6 +528,7 @@ class EraseRequest(_message.Message):
     INSTALL_ID_FIELD_NUMBER: _builtins.int
     INSTALLATION_ID_FIELD_NUMBER: _builtins.int
     INSTANCE_ID_FIELD_NUMBER: _builtins.int
+    RECEIVED_FIELD_NUMBER: _builtins.int
     machine_id: _builtins.str
     """Install beacons and events of this machine."""
     install_id: _builtins.str
@@ -530,6 +537,10 @@ class EraseRequest(_message.Message):
     """Analytics events of this installation."""
     instance_id: _builtins.str
     """Pings, synthetic pings, analytics events and install events that name this instance."""
+    @_builtins.property
+    def received(self) -> Global___ReceivedSpan:
+        """Records of one kind, whoever sent them."""
+
     def __init__(
         self,
         *,
@@ -537,34 +548,79 @@ class EraseRequest(_message.Message):
         install_id: _builtins.str = ...,
         installation_id: _builtins.str = ...,
         instance_id: _builtins.str = ...,
+        received: Global___ReceivedSpan | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["install_id", b"install_id", "installation_id", b"installation_id", "instance_id", b"instance_id", "machine_id", b"machine_id", "subject", b"subject"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["install_id", b"install_id", "installation_id", b"installation_id", "instance_id", b"instance_id", "machine_id", b"machine_id", "received", b"received", "subject", b"subject"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["install_id", b"install_id", "installation_id", b"installation_id", "instance_id", b"instance_id", "machine_id", b"machine_id", "subject", b"subject"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["install_id", b"install_id", "installation_id", b"installation_id", "instance_id", b"instance_id", "machine_id", b"machine_id", "received", b"received", "subject", b"subject"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_subject: _TypeAlias = _typing.Literal["machine_id", "install_id", "installation_id", "instance_id"]  # noqa: Y015
+    _WhichOneofReturnType_subject: _TypeAlias = _typing.Literal["machine_id", "install_id", "installation_id", "instance_id", "received"]  # noqa: Y015
     _WhichOneofArgType_subject: _TypeAlias = _typing.Literal["subject", b"subject"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_subject) -> _WhichOneofReturnType_subject | None: ...
 
 Global___EraseRequest: _TypeAlias = EraseRequest  # noqa: Y015
 
 @_typing.final
+class ReceivedSpan(_message.Message):
+    """The records of one kind that the gateway received in a span of time."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KIND_FIELD_NUMBER: _builtins.int
+    SINCE_FIELD_NUMBER: _builtins.int
+    UNTIL_FIELD_NUMBER: _builtins.int
+    COUNT_ONLY_FIELD_NUMBER: _builtins.int
+    kind: _report_pb2.RecordKind.ValueType
+    """Required. Which records."""
+    count_only: _builtins.bool
+    """Count the records, and delete none."""
+    @_builtins.property
+    def since(self) -> _timestamp_pb2.Timestamp:
+        """Required. The first moment of the span."""
+
+    @_builtins.property
+    def until(self) -> _timestamp_pb2.Timestamp:
+        """Required. The first moment after the span."""
+
+    def __init__(
+        self,
+        *,
+        kind: _report_pb2.RecordKind.ValueType = ...,
+        since: _timestamp_pb2.Timestamp | None = ...,
+        until: _timestamp_pb2.Timestamp | None = ...,
+        count_only: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["since", b"since", "until", b"until"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["count_only", b"count_only", "kind", b"kind", "since", b"since", "until", b"until"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReceivedSpan: _TypeAlias = ReceivedSpan  # noqa: Y015
+
+@_typing.final
 class EraseResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     DELETED_FIELD_NUMBER: _builtins.int
+    NOTES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def deleted(self) -> _containers.RepeatedCompositeFieldContainer[Global___Deleted]:
         """One for each kind of record that can carry the id."""
+
+    @_builtins.property
+    def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Sentences for people, such as where bytes of the erased records may remain."""
 
     def __init__(
         self,
         *,
         deleted: _abc.Iterable[Global___Deleted] | None = ...,
+        notes: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["deleted", b"deleted"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["deleted", b"deleted", "notes", b"notes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

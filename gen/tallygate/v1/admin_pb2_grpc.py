@@ -157,7 +157,8 @@ class AdminServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def Erase(self, request, context):
-        """Deletes every record that carries an id.
+        """Deletes every record that carries an id, and from then on drops those of them that
+        arrive again. Or deletes the records of one kind that arrived in a span of time.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

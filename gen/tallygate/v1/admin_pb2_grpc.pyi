@@ -54,7 +54,9 @@ class AdminServiceStub:
     Purge: _grpc.UnaryUnaryMultiCallable[_admin_pb2.PurgeRequest, _admin_pb2.PurgeResponse]
     """Deletes now what is past its retention."""
     Erase: _grpc.UnaryUnaryMultiCallable[_admin_pb2.EraseRequest, _admin_pb2.EraseResponse]
-    """Deletes every record that carries an id."""
+    """Deletes every record that carries an id, and from then on drops those of them that
+    arrive again. Or deletes the records of one kind that arrived in a span of time.
+    """
 
 @_typing.type_check_only
 class AdminServiceAsyncStub(AdminServiceStub):
@@ -82,7 +84,9 @@ class AdminServiceAsyncStub(AdminServiceStub):
     Purge: _aio.UnaryUnaryMultiCallable[_admin_pb2.PurgeRequest, _admin_pb2.PurgeResponse]  # type: ignore[assignment]
     """Deletes now what is past its retention."""
     Erase: _aio.UnaryUnaryMultiCallable[_admin_pb2.EraseRequest, _admin_pb2.EraseResponse]  # type: ignore[assignment]
-    """Deletes every record that carries an id."""
+    """Deletes every record that carries an id, and from then on drops those of them that
+    arrive again. Or deletes the records of one kind that arrived in a span of time.
+    """
 
 class AdminServiceServicer(metaclass=_abc_1.ABCMeta):
     """Runs the gateway. Calls need scope `admin` unless they say otherwise. A token
@@ -167,6 +171,8 @@ class AdminServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _admin_pb2.EraseRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_admin_pb2.EraseResponse, _abc.Awaitable[_admin_pb2.EraseResponse]]:
-        """Deletes every record that carries an id."""
+        """Deletes every record that carries an id, and from then on drops those of them that
+        arrive again. Or deletes the records of one kind that arrived in a span of time.
+        """
 
 def add_AdminServiceServicer_to_server(servicer: AdminServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -125,6 +125,10 @@ class _ReasonEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Reason.ValueTy
     """The app key is absent, or belongs to no app."""
     REASON_NOT_USAGE: _Reason.ValueType  # 34
     """Dropped: it is no usage event, but a page view, a profile, a log line, a trace or a metric."""
+    REASON_ERASED: _Reason.ValueType  # 35
+    """Dropped: the record carries an erased id, and dates from before the erasure."""
+    REASON_DISK_FULL: _Reason.ValueType  # 36
+    """Retry later: the core's disk is down to the reserve that it keeps for purging and erasing."""
 
 class Reason(_Reason, metaclass=_ReasonEnumTypeWrapper):
     """Why an item or a whole request was not stored. HTTP headers, reports and
@@ -201,6 +205,10 @@ REASON_UNKNOWN_APP: Reason.ValueType  # 33
 """The app key is absent, or belongs to no app."""
 REASON_NOT_USAGE: Reason.ValueType  # 34
 """Dropped: it is no usage event, but a page view, a profile, a log line, a trace or a metric."""
+REASON_ERASED: Reason.ValueType  # 35
+"""Dropped: the record carries an erased id, and dates from before the erasure."""
+REASON_DISK_FULL: Reason.ValueType  # 36
+"""Retry later: the core's disk is down to the reserve that it keeps for purging and erasing."""
 Global___Reason: _TypeAlias = Reason  # noqa: Y015
 
 @_typing.final

@@ -157,6 +157,18 @@ tokens = sa.Table(
     Column("revoked_at", INSTANT),
 )
 
+# Each row stands for erased records that must not come back: those of one id whose own time is
+# in the span, or with an empty `id_hash`, those of the table `subject` received in the span.
+erasures = sa.Table(
+    "erasures",
+    metadata,
+    Column("subject", sa.Text, primary_key=True),
+    Column("id_hash", ID, primary_key=True),
+    Column("first_at", INSTANT, primary_key=True),
+    Column("last_at", INSTANT, primary_key=True),
+    Column("erased_at", INSTANT, nullable=False),
+)
+
 operator_config = sa.Table(
     "operator_config",
     metadata,

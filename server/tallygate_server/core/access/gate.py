@@ -34,10 +34,11 @@ _CODES = {
     pb.REASON_FORBIDDEN: grpc.StatusCode.PERMISSION_DENIED,
     pb.REASON_NOT_FOUND: grpc.StatusCode.NOT_FOUND,
     pb.REASON_OVERLOADED: grpc.StatusCode.RESOURCE_EXHAUSTED,
+    pb.REASON_DISK_FULL: grpc.StatusCode.RESOURCE_EXHAUSTED,
     pb.REASON_UNAVAILABLE: grpc.StatusCode.UNAVAILABLE,
     pb.REASON_INTERNAL: grpc.StatusCode.INTERNAL,
 }
-_RETRYABLE = (pb.REASON_OVERLOADED, pb.REASON_UNAVAILABLE)
+_RETRYABLE = (pb.REASON_OVERLOADED, pb.REASON_UNAVAILABLE, pb.REASON_DISK_FULL)
 _LONGEST_MESSAGE = 500  # it travels in a header
 _REQUEST_ID = re.compile(r"[0-9a-f-]{8,36}")
 _INGEST_CALLS = "/tallygate.v1.IngestService/Ingest"

@@ -16,7 +16,7 @@ _RENEWALS: dict[sa.Table, tuple[str, Callable[..., object]]] = {
     tables.ingest_counts: ("count", sa.func.greatest),
 }
 # Days and summaries are left out: the target makes its own as the events arrive.
-COPIED_TABLES = (*tables.RECORD_TABLES, *_RENEWALS)
+COPIED_TABLES = (*tables.RECORD_TABLES, tables.erasures, *_RENEWALS)
 
 
 def count_rows(database: Database, table: sa.Table) -> int:
@@ -30,8 +30,10 @@ def copy_table(source: Database, target: Database, table: sa.Table) -> Iterator[
         with target.writing() as connection, connection.begin():
             if table in _RENEWALS:
                 _renew(connection, table, page)
-            else:
+            elif table in tables.RECORD_TABLES:
                 bulk.insert_new(connection, table, page)
+            else:
+                connection.execute(postgresql.insert(table).on_conflict_do_nothing(), page)
         yield len(page)
 
 
