@@ -1,6 +1,7 @@
 """`tallygate purge` and `erase`."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import click
 
@@ -28,7 +29,7 @@ def purge(settings: Settings) -> None:
 @click.option("--instance-id", metavar="ID", help="An instance, in any protocol.")
 def erase(settings: Settings, **ids: str | None) -> None:
     """Delete every record that carries an id, and say how many."""
-    given = {name: value for name, value in ids.items() if value is not None}
+    given: dict[str, Any] = {name: value for name, value in ids.items() if value is not None}
     if len(given) != 1:
         raise click.UsageError("give exactly one of the four ids")
     request = admin_pb2.EraseRequest(**given)
