@@ -84,6 +84,12 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     rate_limit_burst: Annotated[
         int, Meta(ge=1, description="Requests that a client address may send at once.")
     ] = 1000
+    rate_limit_bytes_per_sec: Annotated[
+        int, Meta(ge=1, description="Bytes a second that each client address may store.")
+    ] = 2_000_000
+    rate_limit_burst_bytes: Annotated[
+        int, Meta(ge=1, description="Bytes that a client address may store at once.")
+    ] = 64_000_000
 
     tls_cert: Annotated[str, Meta(description="PEM chain. Turns on TLS for every listener.")] = ""
     tls_key: Annotated[str, Meta(description="PEM key of --tls-cert.")] = ""

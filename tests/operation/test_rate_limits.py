@@ -1,5 +1,7 @@
 """A token bucket for each client, where only a trusted proxy can say who the client is."""
 
+import gzip
+import json
 import time
 import tracemalloc
 
@@ -12,9 +14,12 @@ from tests.harness import bodies
 from tests.harness.processes import eventually
 
 BURST = 3
+BURST_BYTES = 560_000
 SETTINGS = {
     "rate_limit_burst": BURST,
     "rate_limit_per_sec": 0.001,
+    "rate_limit_burst_bytes": BURST_BYTES,
+    "rate_limit_bytes_per_sec": 1,
     "trusted_proxies": "127.0.0.1, 10.0.0.0/8",
 }
 
@@ -109,3 +114,33 @@ def test_ever_new_addresses_take_bounded_memory_and_free_no_busy_client():
     finally:
         tracemalloc.stop()
     assert held < 20_000_000
+
+
+@pytest.mark.parametrize(
+    ("client", "path", "body"),
+    [
+        ("192.0.2.30", "/collect", lambda: [bodies.event(padding="x" * (BURST_BYTES // 2))]),
+        ("192.0.2.31", "/v1/ingest", lambda: bodies.batch(events=[bodies.install_event()] * 500)),
+    ],
+    ids=["inflated bytes", "tiny rows"],
+)
+def test_a_client_is_charged_for_what_it_stores(module_gateway, client, path, body):
+    def send(address):
+        wire = gzip.compress(json.dumps(body()).encode())
+        assert len(wire) < 2000
+        headers = forwarded_for(address) | {"Content-Encoding": "gzip"}
+        return module_gateway.post(path, wire, headers)
+
+    assert send(client).status < 300
+    refused = send(client)
+    assert (refused.status, refused.reason) == (429, "rate_limited")
+    assert module_gateway.get("/v1/config", forwarded_for(client)).status == 200
+    assert send(client.replace("192.0.2", "203.0.113")).status < 300
+
+
+def test_a_cost_over_the_burst_passes_once_and_is_then_waited_out():
+    limiter = RateLimiter(per_sec=1, burst=100)
+    limiter.admit(b"client", 1000)
+    with pytest.raises(Refusal) as refused:
+        limiter.admit(b"client", 50)
+    assert 900 < refused.value.retry_after_sec <= 950

@@ -2,6 +2,7 @@
 
 import asyncio
 import socket
+import sys
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from functools import partial
@@ -22,6 +23,7 @@ from tallygate_server.transport import connections, rpc, tls
 async def running_facade(
     settings: Settings, cores: rpc.Cores, listener: socket.socket
 ) -> AsyncIterator[None]:
+    sys.setswitchinterval(0.001)  # how long the thread of large bodies may keep the loop waiting
     link = Link(settings, cores)
     refusals = RefusalCounts(link)
     verifier = Verifier(settings.bridge_keys, settings.bridge_region, settings.public_host)
@@ -29,6 +31,9 @@ async def running_facade(
         [*axonflow.routes(link, verifier), *lowkey.routes(link), *analytics.routes(link, refusals)],
         Clients(settings.trusted_proxies),
         RateLimiter(settings.rate_limit_per_sec, settings.rate_limit_burst),
+        RateLimiter(
+            settings.rate_limit_bytes_per_sec, settings.rate_limit_burst_bytes, "too much data"
+        ),
         refusals,
     )
     reporting = asyncio.create_task(refusals.run())

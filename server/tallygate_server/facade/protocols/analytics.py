@@ -67,11 +67,10 @@ def routes(link: Link, refusals: RefusalCounts) -> list[Route]:
     merger = Merger("analytics", link, _send)
 
     async def collect(exchange: Exchange) -> web.Response:
-        events, indexes, unreadable = _translate(exchange.document(list))
+        batch, indexes, unreadable = await exchange.translate(_translate)
         results: Sequence[pb.Result] = ()
-        if events:
-            batch = Batch(events=events)  # type: ignore[arg-type]
-            (results,) = await merger.submit([batch], exchange.size_bytes, len(events))
+        if indexes:
+            (results,) = await exchange.submit(merger, [batch], len(indexes))
         stored, duplicate, rejected = 0, 0, []
         for index, result in zip(indexes, results, strict=True):
             if (outcome := result.outcome) == pb.OUTCOME_STORED:
@@ -89,10 +88,9 @@ def routes(link: Link, refusals: RefusalCounts) -> list[Route]:
     return [Route("POST", _PATH, collect, _LIMIT_BYTES)]
 
 
-def _translate(
-    entries: list[Any],
-) -> tuple[list[EventFields], list[int], list[tuple[int, Refusal, str]]]:
+def _translate(exchange: Exchange) -> tuple[Batch, list[int], list[tuple[int, Refusal, str]]]:
     """The events with their indexes, and the entries that make none, with their versions."""
+    entries = exchange.document(list)
     if len(entries) > _MOST_EVENTS:
         raise Refusal(pb.REASON_TOO_LARGE, f"a request holds {_MOST_EVENTS:,} events at most")
     events, indexes, unreadable = [], [], []
@@ -103,7 +101,7 @@ def _translate(
         except Refusal as refusal:
             version = descriptive(entry.get("appVersion")) if type(entry) is dict else None
             unreadable.append((index, refusal.with_traceback(None), version or ""))
-    return events, indexes, unreadable
+    return Batch(events=events), indexes, unreadable  # type: ignore[arg-type]
 
 
 def _rejected(index: int, why: pb.Rejection | Refusal) -> dict[str, object]:

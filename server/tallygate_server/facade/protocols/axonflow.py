@@ -95,16 +95,21 @@ def routes(link: Link, verifier: Verifier) -> list[Route]:
 
 
 async def _deliver(merger: Merger[Ping, PingResult], exchange: Exchange, key: str) -> web.Response:
-    document = exchange.document(dict)
-    version = document.get("sdk_version") or document.get("platform_version")
-    exchange.client_version = documents.descriptive(version) or ""
-    (answer,) = await merger.submit([to_ping(document, key)], exchange.size_bytes)
+    ping = await exchange.translate(lambda it: to_ping(_document(it), key))
+    (answer,) = await exchange.submit(merger, [ping])
     raise_if_rejected(answer.result)
     # Exactly 200 with an object: Python SDKs 7.0 to 9.2 resend for ever after a 202 or a 204.
     reply = {"correlation_id": key}
     if answer.latest_version:
         reply["latest_version"] = answer.latest_version
     return json_response(reply)
+
+
+def _document(exchange: Exchange) -> Document:
+    document: Document = exchange.document(dict)
+    version = document.get("sdk_version") or document.get("platform_version")
+    exchange.client_version = documents.descriptive(version) or ""
+    return document
 
 
 async def _send_heartbeats(core: Stubs, pings: list[Ping], timeout: float) -> Sequence[PingResult]:

@@ -95,14 +95,14 @@ def routes(link: Link) -> list[Route]:
     checks = Merger("health", link, _ask_health)
 
     async def install(exchange: Exchange) -> web.Response:
-        beacon = to_beacon(_envelope(exchange), _country(exchange))
-        (result,) = await beacons.submit([beacon], exchange.size_bytes)
+        beacon = await exchange.translate(lambda it: to_beacon(_envelope(it), _country(it)))
+        (result,) = await exchange.submit(beacons, [beacon])
         raise_if_rejected(result)
         return web.Response(status=204)
 
     async def ingest(exchange: Exchange) -> web.Response:
-        batch = to_batch(_envelope(exchange), _country(exchange))
-        (result,) = await batches.submit([batch], exchange.size_bytes, len(batch.events))
+        batch = await exchange.translate(lambda it: to_batch(_envelope(it), _country(it)))
+        (result,) = await exchange.submit(batches, [batch], len(batch.events))
         raise_if_rejected(result)
         return web.Response(status=204)
 

@@ -68,18 +68,25 @@ def _forwarded_hops(request: web.BaseRequest) -> list[str]:
 class RateLimiter:
     """A token bucket for each client. When memory is full, the longest silent is forgotten."""
 
-    def __init__(self, per_sec: float, burst: int) -> None:
+    def __init__(self, per_sec: float, burst: int, message: str = "too many requests") -> None:
         self._per_sec = per_sec
         self._burst = burst
+        self._message = message
         self._buckets: OrderedDict[bytes, tuple[float, float]] = OrderedDict()
 
-    def admit(self, client: bytes) -> None:
+    def admit(self, client: bytes, cost: int = 1) -> None:
+        """Take `cost` tokens or refuse. A cost over the burst needs a full bucket."""
+        if (lacking := min(cost, self._burst) - self.charge(client, 0)) > 0:
+            wait = math.ceil(lacking / self._per_sec)
+            raise Refusal(pb.REASON_RATE_LIMITED, self._message, retry_after_sec=wait)
+        self.charge(client, cost)
+
+    def charge(self, client: bytes, cost: int) -> float:
+        """Take tokens even on credit, which later requests wait out. Returns what is left."""
         now = time.monotonic()
         tokens, then = self._buckets.pop(client, (self._burst, now))
-        tokens = min(self._burst, tokens + (now - then) * self._per_sec)
-        self._buckets[client] = (tokens - 1 if tokens >= 1 else tokens, now)
+        tokens = min(self._burst, tokens + (now - then) * self._per_sec) - cost
+        self._buckets[client] = (tokens, now)
         if len(self._buckets) > _MOST_BUCKETS:
             self._buckets.popitem(last=False)
-        if tokens < 1:
-            wait = math.ceil((1 - tokens) / self._per_sec)
-            raise Refusal(pb.REASON_RATE_LIMITED, "too many requests", retry_after_sec=wait)
+        return tokens

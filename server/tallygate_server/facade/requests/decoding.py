@@ -13,15 +13,16 @@ from tallygate_server.formats import jsontext
 from tallygate_server.refusal import Refusal
 
 _MOST_GZIP_MEMBERS = 64
+_PIECE_BYTES = 16 * 1024
 # Python knows these by name, but they are no charsets, and some take quadratic time.
 _NOT_CHARSETS = {"idna", "punycode", "unicode-escape", "raw-unicode-escape", "undefined"}
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
 def unpack(request: web.BaseRequest, wire: bytes, limit: int) -> bytes:
-    """The body, inflated and in UTF-8."""
+    """The body, inflated. It is refused as too large as soon as it passes `limit`."""
     coding = request.headers.get("Content-Encoding")
-    return _to_utf8(request, _inflate(wire, coding, limit) if coding else wire)
+    return _inflate(wire, coding, limit) if coding else wire
 
 
 def parse(utf8: bytes, shape: type[dict[str, Any] | list[Any]]) -> Any:
@@ -65,7 +66,7 @@ def _inflate(wire: bytes, coding: str, limit: int) -> bytes:
     raise Refusal(pb.REASON_UNDECODABLE_BODY, f"the body is not valid {coding}")
 
 
-def _to_utf8(request: web.BaseRequest, body: bytes) -> bytes:
+def to_utf8(request: web.BaseRequest, body: bytes) -> bytes:
     """What the bytes themselves show (a byte-order mark, UTF-16's zeros) beats the header."""
     encoding: str = json.detect_encoding(body)
     if encoding == "utf-8":
@@ -74,11 +75,23 @@ def _to_utf8(request: web.BaseRequest, body: bytes) -> bytes:
         return body
     try:
         if encoding.startswith("utf-16"):  # where half an emoji is two bytes like any others
-            return _SURROGATE.sub("\ufffd", body.decode(encoding, "surrogatepass")).encode()
+            return _utf16_to_utf8(body, encoding)
         return body.decode(encoding).encode()
     except (UnicodeError, LookupError):
         message = f"the body is not valid {encoding.removesuffix('-sig').upper()}"
         raise Refusal(pb.REASON_UNDECODABLE_BODY, message) from None
+
+
+def _utf16_to_utf8(body: bytes, encoding: str) -> bytes:
+    """In pieces, because each half of a surrogate pair is slow to decode."""
+    decoder = codecs.getincrementaldecoder(encoding)("surrogatepass")
+    if encoding == "utf-16" and not body.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        decoder = codecs.getincrementaldecoder("utf-16-le")("surrogatepass")
+    pieces = (
+        decoder.decode(body[start : start + _PIECE_BYTES], start + _PIECE_BYTES >= len(body))
+        for start in range(0, len(body), _PIECE_BYTES)
+    )
+    return b"".join(_SURROGATE.sub("\ufffd", piece).encode() for piece in pieces)
 
 
 def _declared_charset(request: web.BaseRequest) -> str:

@@ -13,6 +13,7 @@ from tallygate_server import logs
 from tallygate_server.facade.forwarding.refusal_counts import RefusalCounts
 from tallygate_server.facade.requests.clients import Clients, RateLimiter
 from tallygate_server.facade.requests.exchange import Exchange, RefusedByCore, Route
+from tallygate_server.facade.requests.large_bodies import LargeBodies
 from tallygate_server.facade.requests.uploads import Uploads
 from tallygate_server.refusal import Refusal
 from tallygate_server.transport.http import refusal_response
@@ -34,14 +35,17 @@ class Dispatcher:
         self,
         routes: Iterable[Route],
         clients: Clients,
-        limiter: RateLimiter,
+        request_limiter: RateLimiter,
+        byte_limiter: RateLimiter,
         refusals: RefusalCounts,
     ) -> None:
         self._routes = {route.path: route for route in routes}
         self._clients = clients
-        self._limiter = limiter
+        self._request_limiter = request_limiter
+        self._byte_limiter = byte_limiter
         self._refusals = refusals
         self._uploads = Uploads()
+        self._large_bodies = LargeBodies()
 
     async def __call__(self, request: web.BaseRequest) -> web.Response:
         started = time.perf_counter()
@@ -49,12 +53,18 @@ class Dispatcher:
         path = route.path if route else NO_ROUTE
         client, from_trusted_proxy = self._clients.identify(request)
         exchange = Exchange(
-            request, new_request_id(), from_trusted_proxy, route.limit_bytes if route else 0
+            request,
+            new_request_id(),
+            from_trusted_proxy,
+            route.limit_bytes if route else 0,
+            client,
+            self._byte_limiter,
+            self._large_bodies,
         )
         outcome, field, level, fault = "ok", "", logging.DEBUG, None
         try:
             if client is not None:
-                self._limiter.admit(client)
+                self._request_limiter.admit(client)
             if route is None:
                 raise Refusal(pb.REASON_NOT_FOUND, f"the routes are {', '.join(self._routes)}")
             if route.method != ("GET" if request.method == "HEAD" else request.method):
