@@ -12,9 +12,10 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from tallygate_server.store import sql, summaries, tables
+from tallygate_server.store import sql
 from tallygate_server.store.columns import instant
 from tallygate_server.store.database import Database
+from tallygate_server.store.rollups import changes
 from tallygate_server.store.upkeep import finding
 from tallygate_server.store.writing.writer import Writer
 
@@ -57,8 +58,11 @@ async def delete(
             throttle = database.throttle()
             for start in range(0, len(keys), _KEYS_PER_DELETE):
                 batch = keys[start : start + _KEYS_PER_DELETE]
-                deleted += await writer.transact(_delete_batch, table, batch, condition, witness)
-                await asyncio.sleep(throttle.pause_sec())
+                count = None
+                while count is None:
+                    count = await writer.transact(_delete_batch, table, batch, condition, witness)
+                    await asyncio.sleep(throttle.pause_sec())
+                deleted += count
             if len(keys) < _KEYS_PER_SCAN:
                 break
     return deleted
@@ -78,19 +82,16 @@ def _delete_batch(
     keys: list[_Key],
     condition: Condition,
     witness: Witness | None,
-) -> int:
+) -> int | None:
+    """None if the transaction went to removing these records' rollups, and must be repeated."""
     # Inside a function, the condition cannot draw the planner to an index other than the key's.
     still_meant = sa.func.coalesce(condition(connection), sa.false(), type_=sa.Boolean)
     doomed = sa.and_(_has_one_of(connection, table, keys), still_meant)
+    if not changes.clear_for_deletion(connection, table, doomed):
+        return None
     if witness:
         witness(connection, doomed)
-    days: list[str] = []
-    if table is tables.analytics_events:
-        days += connection.scalars(sa.select(table.c.day).where(doomed).distinct())
-    deleted = connection.execute(sa.delete(table).where(doomed)).rowcount
-    if days:
-        summaries.discard(connection, days)
-    return deleted
+    return connection.execute(sa.delete(table).where(doomed)).rowcount
 
 
 def _has_one_of(
