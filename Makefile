@@ -6,13 +6,16 @@ PROTOC = $(BIN)/python -m grpc_tools.protoc -Iproto \
 	--python_out=$(1) --grpc_python_out=$(1) --mypy_out=quiet:$(1) --mypy_grpc_out=quiet:$(1) \
 	proto/tallygate/v1/*.proto
 
-.PHONY: run test lint gen bench
+.PHONY: run test test-slow lint gen bench
 
 run: $(READY)
 	@exec $(BIN)/tallygate serve $(ARGS)
 
 test: $(READY)-dev
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest $(or $(ARGS),-n auto -m 'not slow')
+
+test-slow: $(READY)-dev
+	$(BIN)/pytest -n auto -m slow
 
 lint: $(READY)-dev
 	$(BIN)/ruff check .

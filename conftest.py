@@ -33,6 +33,12 @@ def pytest_addoption(parser):
     )
 
 
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """Tests spend about half of their time waiting. Each worker runs a PostgreSQL of its own."""
+    return min(2 * os.cpu_count(), 12)
+
+
 @pytest.fixture
 def new_interpreters(monkeypatch):
     """For a test of how a process starts, or of all the memory that it takes."""

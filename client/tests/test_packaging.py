@@ -2,6 +2,8 @@ import json
 import subprocess
 import sys
 
+import pytest
+
 from client.tests.support import CLIENT, PYTHON, run_host
 
 INSPECT = """
@@ -21,6 +23,7 @@ def run(*command):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_the_wheel_installs_and_imports_in_an_empty_environment(tmp_path):
     run(sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, CLIENT)
     (wheel,) = tmp_path.glob("*-py3-none-any.whl")

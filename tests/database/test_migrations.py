@@ -1,7 +1,6 @@
 """Migrations as a DBA runs them: `alembic` in a checkout, and `tallygate db`."""
 
 import shutil
-import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -13,7 +12,7 @@ from alembic.script import ScriptDirectory
 from tallygate_server.store.schema import revisions
 from tests.harness import bodies, databases
 from tests.harness.gateway import ANY_PORTS
-from tests.harness.processes import environment, tallygate
+from tests.harness.processes import tallygate
 
 ROOT = Path(__file__).parents[2]
 HEAD = revisions()[-1]
@@ -30,10 +29,8 @@ def url(database_server, tmp_path):
 
 
 def alembic(*arguments, root=ROOT, **settings):
-    command = [sys.executable, "-m", "alembic", *arguments]
-    return subprocess.run(
-        command, cwd=root, env=environment(**settings), capture_output=True, text=True
-    )
+    command = (sys.executable, "-m", "alembic")
+    return tallygate(*arguments, check=False, command=command, cwd=root, **settings)
 
 
 def tables(url):

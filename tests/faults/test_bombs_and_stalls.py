@@ -101,6 +101,7 @@ def test_1000_stalled_connections_take_little_memory(start_gateway, many_sockets
     assert_unharmed(gateway)
 
 
+@pytest.mark.slow
 def test_1000_stalled_tls_connections_take_little_memory(start_gateway, many_sockets, tmp_path):
     authority, trusting, pem = trustme.CA(), ssl.create_default_context(), tmp_path / "both.pem"
     authority.configure_trust(trusting)
@@ -126,6 +127,7 @@ def test_1000_stalled_tls_connections_take_little_memory(start_gateway, many_soc
     assert peak_bytes(gateway) < MOST_BYTES
 
 
+@pytest.mark.slow
 def test_1000_stalled_connections_are_all_shed(start_gateway, many_sockets):
     gateway = start_gateway()
     stalled = [many_sockets(gateway) for _ in range(1000)]

@@ -26,16 +26,16 @@ def environment(**settings):
 
 
 def _start(command, arguments, settings, **options):
-    env, whole = environment(**settings), [*command, *map(str, arguments)]
-    if fork_server and command == COMMAND and fork_server.can_give(env):
+    env, whole = environment(**settings), [*map(str, (*command, *arguments))]
+    if fork_server and whole[:2] == [sys.executable, "-m"] and fork_server.can_give(env):
         return fork_server.start(whole, env=env, **options)
     return subprocess.Popen(whole, env=env, stdin=subprocess.DEVNULL, **options)
 
 
-def tallygate(*arguments, check=True, **settings):
+def tallygate(*arguments, check=True, command=COMMAND, cwd=None, **settings):
     """Run a command to its end."""
     with TemporaryFile("w+", encoding="utf-8") as out, TemporaryFile("w+", encoding="utf-8") as err:
-        process = _start(COMMAND, arguments, settings, cwd=None, stdout=out, stderr=err)
+        process = _start(command, arguments, settings, cwd=cwd, stdout=out, stderr=err)
         try:
             status = process.wait(120)
         finally:

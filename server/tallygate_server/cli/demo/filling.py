@@ -25,17 +25,16 @@ _CALL_SEC = 60
 
 
 def fill(settings: Settings) -> None:
-    try:
-        asyncio.run(_fill(msgspec.structs.replace(settings, grpc="127.0.0.1:0")))
-    except asyncio.CancelledError:
-        raise click.Abort from None
+    stop = asyncio.Event()
+    asyncio.run(_fill(msgspec.structs.replace(settings, grpc="127.0.0.1:0"), stop))
+    if stop.is_set():
+        raise click.Abort
 
 
-async def _fill(settings: Settings) -> None:
-    task = asyncio.current_task()
-    assert task is not None
+async def _fill(settings: Settings, stop: asyncio.Event) -> None:
+    """Stops between two days, since gRPC can print a traceback for a call that is cut off."""
     for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(number, task.cancel)
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
     now = datetime.now(UTC)
     midnight = datetime.combine(now, time(), UTC)
     day = Day(0, midnight, now)
@@ -46,6 +45,8 @@ async def _fill(settings: Settings) -> None:
         try:
             with output.progress_bar() as progress:
                 for age in progress.track(range(DAYS)[::-1], description="Making up days"):
+                    if stop.is_set():
+                        return
                     start = midnight - timedelta(age)
                     day = Day(age, start, min(now, start + timedelta(seconds=86_399)))
                     await _send(IngestServiceStub(cores.pick()), rpc.bearer(token), day)
