@@ -54,6 +54,7 @@ def ending_of(serve):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT], ids=lambda stop: stop.name)
+@pytest.mark.usefixtures("new_interpreters")
 def test_a_stop_under_load_answers_everything_that_it_stores(start_gateway, stop):
     gateway = start_gateway()
     with Load(gateway.url) as load:
