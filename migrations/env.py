@@ -61,8 +61,8 @@ def _run(database: Database) -> None:
     if database.file and not database.file.exists():
         database.claim()
     # Without the claim, a gateway may be writing the file.
-    connect = database.reading if database.file and not database.is_claimed else database.writing
-    with connect() as connection:
+    only_reads = database.file and not database.is_claimed
+    with database.reading() if only_reads else database.writing(long_work=True) as connection:
         _migrate(database, connection=connection)
 
 

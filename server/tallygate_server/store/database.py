@@ -1,12 +1,13 @@
-"""The database as the rest of the server uses it, and what its errors mean."""
+"""The database as the rest of the server uses it."""
 
 import asyncio
 import fcntl
-import sqlite3
+import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import IO, Concatenate, ParamSpec, TypeVar
 
@@ -14,7 +15,10 @@ import sqlalchemy as sa
 
 from tallygate_server.errors import OperatorError
 from tallygate_server.settings import Settings, SettingsError
-from tallygate_server.store.connecting import postgresql, sqlite
+from tallygate_server.store.connecting import postgresql, postgresql_url, sqlite
+from tallygate_server.store.failures import Failures
+from tallygate_server.store.failures import StoreUnavailable as StoreUnavailable
+from tallygate_server.store.failures import UnstorableRow as UnstorableRow
 from tallygate_server.store.throttle import Throttle
 
 P = ParamSpec("P")
@@ -24,24 +28,17 @@ _LOOKUP_THREADS = 2
 _SCAN_THREADS = 2
 
 
-class StoreUnavailable(OperatorError):
-    """The database is away, full or locked. The same work may succeed later."""
-
-
-class UnstorableRow(Exception):
-    """The database refuses the data itself."""
-
-
 def url_of(settings: Settings) -> sa.URL:
     if not settings.database_url:
         return sa.URL.create("sqlite", database=str(settings.data_path / "tallygate.db"))
     try:
-        url = sa.make_url(settings.database_url.strip())
+        text = settings.database_url.strip()
+        url = postgresql_url.parse(text) if text.startswith("postgres") else sa.make_url(text)
     except (sa.exc.ArgumentError, ValueError):
         example = "postgresql://user:password@host:5432/name"
         raise SettingsError(f"database_url: not a URL like {example}") from None
     if url.get_backend_name() in ("postgres", "postgresql"):
-        return postgresql.completed(url)
+        return postgresql_url.completed(url)
     if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:"):
         return url.set(drivername="sqlite")
     raise SettingsError("database_url: must name a PostgreSQL database or an SQLite file")
@@ -58,7 +55,13 @@ class Database:
     def __init__(self, url: sa.URL) -> None:
         self.url = url
         self.file = Path(url.database or "") if url.drivername == "sqlite" else None
-        make_engine = sqlite.make_engine if self.file else postgresql.make_engine
+        self.failures = Failures(str(self))
+        self._closing = threading.Event()
+        make_engine: Callable[..., sa.Engine] = (
+            sqlite.make_engine
+            if self.file
+            else partial(postgresql.make_engine, closing=self._closing)
+        )
         self._writing = make_engine(url, writes=True, connections=1)
         self._reading = make_engine(url, writes=False, connections=_LOOKUP_THREADS + _SCAN_THREADS)
         # Two pools, so that no report can hold up a token check.
@@ -68,15 +71,13 @@ class Database:
         self.rows_committed = 0
 
     def __str__(self) -> str:
-        if self.file:
-            return str(self.file)
-        host = self.url.host or self.url.query.get("host", "localhost")
-        return f"{self.url.database or 'postgres'} at {host}:{self.url.port or 5432}"
+        return str(self.file) if self.file else postgresql_url.describe(self.url)
 
     def __enter__(self) -> "Database":
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._closing.set()
         self._lookups.shutdown(cancel_futures=True)
         self._scans.shutdown(cancel_futures=True)
         self._reading.dispose()
@@ -102,11 +103,21 @@ class Database:
         except OSError as error:
             raise OperatorError(f"cannot open {self}: {error.strerror}") from None
 
+    def require_fit(self) -> None:
+        """Refuse a database whose version or encoding would make records fail later."""
+        with self.writing() as connection:
+            reason = (sqlite if self.file else postgresql).unfitness(connection)
+        if reason:
+            raise OperatorError(f"database {self}: {reason}")
+
     @contextmanager
-    def writing(self) -> Iterator[sa.Connection]:
-        """The writing connection, outside any transaction."""
-        with self._explained(), self._writing.connect() as connection:
-            yield connection
+    def writing(self, *, long_work: bool = False) -> Iterator[sa.Connection]:
+        """The writing connection, outside any transaction.
+
+        On PostgreSQL a statement gets a few seconds, unless it is part of `long_work`.
+        """
+        with self.failures.explained(), self._writing.connect() as connection:
+            yield connection.execution_options(long_work=long_work)
 
     def checkpoint(self) -> None:
         """Move SQLite's log into its file. If that fails the log keeps all, for the next one."""
@@ -119,14 +130,19 @@ class Database:
 
     @contextmanager
     def reading(self) -> Iterator[sa.Connection]:
-        with self._explained(), self._reading.connect() as connection:
-            yield connection
+        """A reading connection, whose statements may take any time."""
+        with self.failures.explained(), self._reading.connect() as connection:
+            yield connection.execution_options(long_work=True)
 
     async def look_up(
         self, query: Callable[Concatenate[sa.Connection, P], T], *args: P.args, **kwargs: P.kwargs
     ) -> T:
-        """Run a quick read off the event loop."""
-        return await self._read_in(self._lookups, lambda c: query(c, *args, **kwargs))
+        """Run a quick read off the event loop. On PostgreSQL a statement gets a few seconds."""
+
+        def quickly(connection: sa.Connection) -> T:
+            return query(connection.execution_options(long_work=False), *args, **kwargs)
+
+        return await self._read_in(self._lookups, quickly)
 
     async def scan(
         self, query: Callable[Concatenate[sa.Connection, P], T], *args: P.args, **kwargs: P.kwargs
@@ -156,16 +172,6 @@ class Database:
                 return query(connection)
 
         return await asyncio.get_running_loop().run_in_executor(pool, read)
-
-    @contextmanager
-    def _explained(self) -> Iterator[None]:
-        try:
-            yield
-        except (sa.exc.DataError, sa.exc.IntegrityError) as error:
-            raise UnstorableRow from error
-        except (sa.exc.DBAPIError, sqlite3.Error) as error:
-            cause = str(getattr(error, "orig", error)).strip().partition("\n")[0]
-            raise StoreUnavailable(f"database {self}: {' '.join(cause.split())}") from error
 
 
 def open_database(settings: Settings) -> Database:

@@ -44,6 +44,7 @@ def alembic_config(database: Database) -> "Config":
 def require_current(database: Database, *, migrate: bool) -> None:
     """Claims an SQLite file, whose next use is to be written."""
     database.claim()
+    database.require_fit()
     with database.writing() as connection:
         current = current_revision(connection)
     known = revisions()

@@ -9,6 +9,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
+_LEAST_VERSION = (3, 31)
 _WRITER_PRAGMAS = (
     "journal_mode = WAL",
     "synchronous = FULL",
@@ -41,3 +42,34 @@ def make_engine(url: sa.URL, *, writes: bool, connections: int) -> sa.Engine:
             connection.exec_driver_sql("BEGIN IMMEDIATE")
 
     return engine
+
+
+def unfitness(connection: sa.Connection) -> str | None:
+    """Why Tallygate cannot work with the SQLite that this Python has."""
+    if sqlite3.sqlite_version_info < _LEAST_VERSION:
+        least = ".".join(map(str, _LEAST_VERSION))
+        return f"SQLite {sqlite3.sqlite_version} is too old: Tallygate needs {least} or later"
+    functions = "SELECT count(*) FROM pragma_function_list WHERE name = 'json_group_array'"
+    if not connection.exec_driver_sql(functions).scalar():
+        return "this SQLite was built without the JSON functions, which Tallygate needs"
+    return None
+
+
+def blames_the_row(error: BaseException, statement: str) -> bool:
+    """A damaged file can break a constraint too.
+
+    Inserts pass over keys that exist, so a key that is not unique shows a damaged index.
+    An update takes its values from the stored row, which is the one at fault.
+    """
+    if isinstance(error, sqlite3.IntegrityError):
+        return not str(error).startswith("UNIQUE") and "DO UPDATE" not in statement
+    return isinstance(error, sqlite3.DataError)
+
+
+def cause_of(error: BaseException) -> str:
+    """One line with no row data."""
+    # Python's own message, which goes on to quote the text that it could not decode.
+    words = str(error).partition(" with text ")[0].partition("\n")[0]
+    if isinstance(error, sqlite3.IntegrityError) or "malformed" in words or "decode" in words:
+        return f"{words} (the file may be damaged: run PRAGMA integrity_check on it)"
+    return words

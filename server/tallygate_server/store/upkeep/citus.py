@@ -17,7 +17,7 @@ def require_cluster(database: Database) -> None:
 def distribute(database: Database, table: sa.Table) -> bool:
     """Shard one table with its rows, in one transaction. False if it was sharded already."""
     names = {"table": table.name, "column": table.primary_key.columns[0].name}
-    with database.writing() as connection, connection.begin():
+    with database.writing(long_work=True) as connection, connection.begin():
         if connection.scalar(
             sa.text(
                 "SELECT 1 FROM pg_dist_partition"

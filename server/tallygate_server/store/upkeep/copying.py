@@ -27,7 +27,7 @@ def count_rows(database: Database, table: sa.Table) -> int:
 def copy_table(source: Database, target: Database, table: sa.Table) -> Iterator[int]:
     """Yield the number of rows in each page, once the target has committed it."""
     for page in _pages(source, table):
-        with target.writing() as connection, connection.begin():
+        with target.writing(long_work=True) as connection, connection.begin():
             if table in _RENEWALS:
                 _renew(connection, table, page)
             elif table in tables.RECORD_TABLES:

@@ -6,7 +6,7 @@ from functools import cache
 from itertools import chain
 from operator import itemgetter
 from types import NoneType
-from typing import Any
+from typing import Any, cast
 
 import msgspec
 import sqlalchemy as sa
@@ -48,9 +48,12 @@ def _insert_sqlite(
     Their sizes are powers of two, so that a few prepared statements serve every commit.
     """
     values_of = itemgetter(*tables.row_keys(table))
+    driver = cast("sqlite3.Connection", connection.connection.driver_connection)
+    # Before SQLite 3.32, a statement takes 999 values by default.
+    fitting = driver.getlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER) // len(table.columns)
     start = inserted = 0
     while start < len(rows):
-        size = min(_SQLITE_MOST_ROWS, 1 << (len(rows) - start).bit_length() - 1)
+        size = 1 << min(_SQLITE_MOST_ROWS, fitting, len(rows) - start).bit_length() - 1
         values = tuple(chain.from_iterable(map(values_of, rows[start : start + size])))
         inserted += connection.exec_driver_sql(_sqlite_statement(table, size), values).rowcount
         start += size
