@@ -48,6 +48,9 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     ] = field(default_factory=_default_data_dir)
     database_url: Annotated[str, Meta(description="Use this database, not the SQLite file.")] = ""
     migrate: Annotated[bool, Meta(description="Upgrade the schema at --database-url.")] = False
+    spool_max_bytes: Annotated[
+        int, Meta(ge=0, description="Room for records while the database is away; 0 for none.")
+    ] = 1_000_000_000
     install_event_retention_days: Annotated[int, _days("install events", 90)] = 90
     beacon_retention_days: Annotated[int, _days("install beacons", 365)] = 365
     analytics_retention_days: Annotated[int, _days("analytics events", 3650)] = 90

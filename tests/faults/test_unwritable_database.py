@@ -1,8 +1,8 @@
-"""A database that takes no writes means 503, never 2xx, and service returns by itself."""
+"""With no spool, a database that takes no writes means 503, never 2xx, until it is mended."""
 
 import json
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 
 import grpc
 import psutil
@@ -12,20 +12,10 @@ from tallygate.v1 import ingest_pb2
 from tests.faults import wire
 from tests.faults.load import Load, assert_stored_once, one_of_each
 from tests.harness import bodies, databases
+from tests.harness.locks import locked
 from tests.harness.processes import eventually
 
 PING = {"sdk": {"name": "go"}, "sdk_version": "1"}
-
-
-@contextmanager
-def locked(gateway):
-    with databases.connect(databases.url_of(gateway)) as connection:
-        if "database_url" in gateway.settings:
-            tables = "pings, install_beacons, install_events, analytics_events"
-            connection.exec_driver_sql(f"LOCK {tables} IN EXCLUSIVE MODE")
-        else:
-            connection.exec_driver_sql("BEGIN IMMEDIATE")
-        yield
 
 
 def assert_every_route_is_unavailable(gateway):
@@ -39,8 +29,8 @@ def assert_every_route_is_unavailable(gateway):
 
 
 def test_a_locked_database_gives_503_until_it_is_free(start_gateway, storage):
-    gateway = start_gateway(**storage)
-    with locked(gateway):
+    gateway = start_gateway(**storage, spool_max_bytes=0)
+    with locked(databases.url_of(gateway)):
         assert_every_route_is_unavailable(gateway)
         assert gateway.export("pings") == []  # reading goes on
 
@@ -52,7 +42,7 @@ def test_a_locked_database_gives_503_until_it_is_free(start_gateway, storage):
 
 @pytest.mark.skipif(not psutil.LINUX, reason="limits the file size of another process")
 def test_a_disk_that_fills_under_load_gives_503_until_there_is_room(start_gateway):
-    gateway = start_gateway()
+    gateway = start_gateway(spool_max_bytes=0)
     (core,) = gateway.process.children("core")
     unlimited = core.rlimit(psutil.RLIMIT_FSIZE)
     with Load(gateway.url) as load:
@@ -74,7 +64,7 @@ def test_a_full_postgresql_gives_503_until_there_is_room(start_gateway):
     """A trigger raises the error that PostgreSQL has for a full disk."""
     with databases.embedded_postgresql() as server:
         url = server.get_uri()
-        gateway = start_gateway(database_url=url, migrate=True)
+        gateway = start_gateway(database_url=url, migrate=True, spool_max_bytes=0)
         databases.run_sql(
             url,
             "CREATE FUNCTION no_room() RETURNS trigger LANGUAGE plpgsql"
@@ -84,6 +74,7 @@ def test_a_full_postgresql_gives_503_until_there_is_room(start_gateway):
             trigger = f"CREATE TRIGGER no_room BEFORE INSERT ON {table} EXECUTE FUNCTION no_room()"
             databases.run_sql(url, trigger)
         assert_every_route_is_unavailable(gateway)
+        assert gateway.get("/v1/health").status == 503
 
         databases.run_sql(url, "DROP FUNCTION no_room CASCADE")
         with Load(gateway.url) as load:
@@ -117,14 +108,14 @@ def test_a_frozen_core_fills_the_facades_queue_and_the_rest_gets_503(start_gatew
     ids=["by items", "by bytes"],
 )
 def test_a_locked_database_fills_the_cores_queue_and_the_rest_is_refused(start_gateway, pings):
-    gateway = start_gateway()
+    gateway = start_gateway(spool_max_bytes=0)
     request = ingest_pb2.IngestPingsRequest(pings=pings)
 
     def codes_of_a_burst():
         calls = [gateway.ingest.IngestPings.future(request, timeout=60) for _ in range(12)]
         return {call.code() for call in calls}
 
-    with locked(gateway):
+    with locked(databases.url_of(gateway)):
         codes = codes_of_a_burst()
     assert codes == {grpc.StatusCode.RESOURCE_EXHAUSTED, grpc.StatusCode.UNAVAILABLE}
     eventually(lambda: gateway.post("/v1/ping", bodies.ping()).status == 200)

@@ -26,7 +26,7 @@ class _OutcomeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Outcome.Value
     OUTCOME_UNSPECIFIED: _Outcome.ValueType  # 0
     """Never sent by the server."""
     OUTCOME_STORED: _Outcome.ValueType  # 1
-    """Committed to the database by this call."""
+    """Synced to disk by this call: in the database or, if `deferred`, in the core's spool."""
     OUTCOME_DUPLICATE: _Outcome.ValueType  # 2
     """Its key was stored already. The first copy stays."""
     OUTCOME_REJECTED: _Outcome.ValueType  # 3
@@ -40,7 +40,7 @@ class Outcome(_Outcome, metaclass=_OutcomeEnumTypeWrapper):
 OUTCOME_UNSPECIFIED: Outcome.ValueType  # 0
 """Never sent by the server."""
 OUTCOME_STORED: Outcome.ValueType  # 1
-"""Committed to the database by this call."""
+"""Synced to disk by this call: in the database or, if `deferred`, in the core's spool."""
 OUTCOME_DUPLICATE: Outcome.ValueType  # 2
 """Its key was stored already. The first copy stays."""
 OUTCOME_REJECTED: Outcome.ValueType  # 3
@@ -249,8 +249,13 @@ class Result(_message.Message):
 
     OUTCOME_FIELD_NUMBER: _builtins.int
     REJECTION_FIELD_NUMBER: _builtins.int
+    DEFERRED_FIELD_NUMBER: _builtins.int
     outcome: Global___Outcome.ValueType
     """How the item ended."""
+    deferred: _builtins.bool
+    """The database took no writes, so the item waits in the core's spool and enters the
+    database by itself. Only then is it known whether it is a duplicate.
+    """
     @_builtins.property
     def rejection(self) -> Global___Rejection:
         """Set when the item was rejected or dropped."""
@@ -260,10 +265,11 @@ class Result(_message.Message):
         *,
         outcome: Global___Outcome.ValueType = ...,
         rejection: Global___Rejection | None = ...,
+        deferred: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["rejection", b"rejection"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["outcome", b"outcome", "rejection", b"rejection"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["deferred", b"deferred", "outcome", b"outcome", "rejection", b"rejection"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -76,11 +76,16 @@ def announce(settings: Settings, news: dict[str, str]) -> None:
         "HTTP": url(settings, settings.http),
         "gRPC": news["grpc"],
         "Database": news["database"],
-        "Dashboard": sign_in_link(settings, news["code"]),
+        "Dashboard": sign_in_link(settings, code)
+        if (code := news.get("code"))
+        else url(settings, settings.admin),
     }
     _print("Tallygate is serving.", places)
     click.echo(
         "That link signs you in for the next 15 minutes; `tallygate dashboard` makes another."
+        if code
+        else "The database is away, so records go to the spool. Once it is back,"
+        " `tallygate dashboard` makes a link that signs you in."
     )
 
 

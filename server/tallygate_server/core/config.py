@@ -1,4 +1,7 @@
-"""The operator's config: validated on the way in, persisted, and read again every second."""
+"""What a core must know of its database to take a record: the operator's config and the tokens.
+
+It is read again twice a second, so ingest never waits for it, and it outlasts an outage.
+"""
 
 import asyncio
 import hashlib
@@ -8,11 +11,13 @@ from typing import Any
 from tallygate.v1 import outcome_pb2 as pb
 from tallygate.v1.admin_pb2 import OperatorConfig
 from tallygate.v1.lowkey_pb2 import RemoteConfig
+from tallygate_server.core.last_known import LastKnown
 from tallygate_server.core.rules.vocabulary import Vocabulary
 from tallygate_server.refusal import Refusal
 from tallygate_server.store import config as stored_config
-from tallygate_server.store.database import Database
-from tallygate_server.store.writing.writer import Writer
+from tallygate_server.store.database import Database, StoreUnavailable
+from tallygate_server.store.tables import Row
+from tallygate_server.store.writing.writer import PATIENCE_SEC, Writer
 
 _DEFAULTS = RemoteConfig(enabled=True, sample_rate=1.0, flush_interval_sec=600, ttl_sec=300)
 _LONGEST_VERSION = 64
@@ -22,12 +27,17 @@ _HASH_KEY = "gateway.hash_key"
 
 
 class LiveConfig:
-    def __init__(self, database: Database, writer: Writer, vocabulary: Vocabulary) -> None:
+    def __init__(
+        self, database: Database, writer: Writer, vocabulary: Vocabulary, last_known: LastKnown
+    ) -> None:
+        self._last_known = last_known
         self._database = database
         self._writer = writer
         self._vocabulary = vocabulary
         self._loading = asyncio.Lock()  # so that an older read cannot overtake a newer one
+        self.is_fresh = False  # whether the last read succeeded
         self.stored: dict[str, Any] = {}
+        self.tokens: dict[str, Row] = {}  # by the hash of their secret
         self.current = OperatorConfig(lowkey=_DEFAULTS)
 
     @property
@@ -41,13 +51,33 @@ class LiveConfig:
 
     async def refresh(self) -> OperatorConfig:
         async with self._loading:
-            stored = await self._database.look_up(stored_config.load)
-            if not {_DATABASE_ID, _HASH_KEY} <= stored.keys():
+            known = await self._database.look_up(stored_config.snapshot)
+            if not {_DATABASE_ID, _HASH_KEY} <= known["config"].keys():
                 fresh = {_DATABASE_ID: secrets.token_hex(8), _HASH_KEY: secrets.token_hex(32)}
                 await self._writer.transact(stored_config.add_missing, fresh)
-                stored = await self._database.look_up(stored_config.load)
-            self.stored, self.current = stored, _assemble(stored)
+                known = await self._database.look_up(stored_config.snapshot)
+            self.is_fresh = True
+            self._adopt(known)
+            await asyncio.to_thread(self._last_known.save, known)
         return self.current
+
+    async def refresh_in_time(self) -> None:
+        try:
+            async with asyncio.timeout(PATIENCE_SEC):
+                await self.refresh()
+        except (StoreUnavailable, TimeoutError) as error:
+            self.is_fresh = False
+            raise StoreUnavailable(str(error) or "the database does not answer") from None
+
+    def recall(self) -> bool:
+        """Fall back on what this machine last knew. False if it never reached the database."""
+        if known := self._last_known.read():
+            self._adopt(known)
+        return bool(known)
+
+    def _adopt(self, known: dict[str, Any]) -> None:
+        self.stored, self.current = known["config"], _assemble(known["config"])
+        self.tokens = {token["secret_hash"]: token for token in known["tokens"]}
 
     async def update(self, config: OperatorConfig, paths: list[str]) -> OperatorConfig:
         changes: dict[str, object] = {}

@@ -6,17 +6,22 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
 
 import grpc
-from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_health.v1 import health, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from tallygate.v1 import admin_pb2_grpc, ingest_pb2_grpc, report_pb2_grpc
 from tallygate_server.core.access.gate import Gate
 from tallygate_server.core.access.scopes import Access
 from tallygate_server.core.access.tokens import Tokens
+from tallygate_server.core.attachment import Attachment
 from tallygate_server.core.config import LiveConfig
+from tallygate_server.core.health import SERVICES, Health
+from tallygate_server.core.ingest.drain import Drain
 from tallygate_server.core.ingest.intake import Intake
+from tallygate_server.core.ingest.keeper import Keeper
 from tallygate_server.core.ingest.tally import Tally
 from tallygate_server.core.kinds.declaration import Policy
+from tallygate_server.core.last_known import LastKnown
 from tallygate_server.core.rules.fields import Receipt
 from tallygate_server.core.rules.vocabulary import load_vocabulary
 from tallygate_server.core.services.admin import AdminService
@@ -25,12 +30,11 @@ from tallygate_server.core.services.reports import ReportService
 from tallygate_server.core.upkeep.jobs import Upkeep, every
 from tallygate_server.errors import OperatorError
 from tallygate_server.settings import Settings, SettingsError
-from tallygate_server.store import schema
 from tallygate_server.store.database import StoreUnavailable, make_data_dir, open_database
-from tallygate_server.store.writing.writer import PATIENCE_SEC, Writer
+from tallygate_server.store.writing.spool import Spool
+from tallygate_server.store.writing.writer import Writer
 from tallygate_server.transport import rpc, sockets, tls
 
-_SERVICES = tuple(f"tallygate.v1.{name}Service" for name in ("Ingest", "Report", "Admin"))
 _GRACE_SEC = 10
 _MOST_CALLS = 1024
 _OPTIONS = (
@@ -62,26 +66,30 @@ async def running_core(
 
     async with AsyncExitStack() as stack:
         database = stack.enter_context(open_database(settings))
-        schema.require_current(database, migrate=settings.migrate or not settings.database_url)
         writer = Writer(database)
         stack.push_async_callback(writer.close)
-        tally = Tally(writer)
+        last_known = LastKnown(settings.data_path, database)
+        config = LiveConfig(database, writer, vocabulary, last_known)
+        tokens = Tokens(database, writer, config)
+        attachment = Attachment(settings, database, writer, config, tokens)
+        await attachment.start()
+
+        spool = Spool(
+            settings.data_path / "spool", settings.spool_max_bytes, lambda: config.database_id
+        )
+        stack.push_async_callback(spool.close)
+        await spool.find_files()
+        keeper = Keeper(writer, spool)
+        tally = Tally(keeper)
         stack.push_async_callback(_flush_if_possible, tally)
         upkeep = Upkeep(settings, database, writer, tally)
-        config = LiveConfig(database, writer, vocabulary)
-        await config.refresh()
-        tokens = Tokens(database, writer)
-        await tokens.keep_in_file(settings.token_path("admin"), "local-admin", ["admin"])
-        await tokens.keep_in_file(
-            settings.token_path("facade"), "local-facade", ["ingest", "bridge"]
-        )
 
         server = grpc.aio.server(
             interceptors=[Gate(Access(tokens, require_ingest_token=settings.require_ingest_token))],
             options=_OPTIONS,
             maximum_concurrent_rpcs=_MOST_CALLS,
         )
-        intake = Intake(writer, tally, clock)
+        intake = Intake(keeper, tally, clock)
         ingest = IngestService(
             intake, tally, Policy(settings, vocabulary, lambda: config.current, config.keyed_hash)
         )
@@ -89,39 +97,26 @@ async def running_core(
         ingest_pb2_grpc.add_IngestServiceServicer_to_server(ingest, server)  # type: ignore[arg-type]
         report_pb2_grpc.add_ReportServiceServicer_to_server(ReportService(database, upkeep), server)
         admin_pb2_grpc.add_AdminServiceServicer_to_server(admin, server)
-        status = _Health()
-        await status.set_all(serving=True)
+        status = Health(keeper, config)
+        await status.update()
         health_pb2_grpc.add_HealthServicer_to_server(status, server)
         reflection.enable_server_reflection(
-            (*_SERVICES, health.SERVICE_NAME, reflection.SERVICE_NAME), server
+            (*SERVICES, health.SERVICE_NAME, reflection.SERVICE_NAME), server
         )
         port = _bind(server, settings.grpc, credentials)
         await server.start()
         stack.push_async_callback(server.stop, _GRACE_SEC)
         stack.push_async_callback(status.enter_graceful_shutdown)
 
-        for job in (upkeep.run(), every(0.5, "reading the config", lambda: status.follow(config))):
+        for job in (
+            upkeep.run(),
+            status.follow(),
+            every(0.5, "reading the config", attachment.keep_up),
+            every(1, "trying a write", keeper.check),
+            every(0.5, "draining the spool", Drain(spool, writer, config).run),
+        ):
             stack.callback(asyncio.create_task(job).cancel)
         yield Core(f"{settings.grpc.rpartition(':')[0]}:{port}", str(database), tokens)
-
-
-class _Health(health.aio.HealthServicer):
-    async def follow(self, config: LiveConfig) -> None:
-        """Reading the config is also the proof that the store can be reached."""
-        serving = False
-        try:
-            async with asyncio.timeout(PATIENCE_SEC):
-                await config.refresh()
-            serving = True
-        except TimeoutError:
-            raise StoreUnavailable("the database does not answer") from None
-        finally:
-            await self.set_all(serving=serving)
-
-    async def set_all(self, *, serving: bool) -> None:
-        states = health_pb2.HealthCheckResponse
-        for service in ("", *_SERVICES):
-            await self.set(service, states.SERVING if serving else states.NOT_SERVING)
 
 
 def _bind(server: grpc.aio.Server, address: str, credentials: grpc.ServerCredentials | None) -> int:

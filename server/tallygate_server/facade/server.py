@@ -11,7 +11,7 @@ from aiohttp import web
 
 from tallygate_server.facade.forwarding.link import Link
 from tallygate_server.facade.forwarding.refusal_counts import RefusalCounts
-from tallygate_server.facade.protocols import analytics, axonflow, lowkey
+from tallygate_server.facade.protocols import analytics, axonflow, health, lowkey
 from tallygate_server.facade.protocols.sigv4 import Verifier
 from tallygate_server.facade.requests.clients import Clients, RateLimiter
 from tallygate_server.facade.requests.dispatch import NO_ROUTE, Dispatcher
@@ -28,7 +28,12 @@ async def running_facade(
     refusals = RefusalCounts(link)
     verifier = Verifier(settings.bridge_keys, settings.bridge_region, settings.public_host)
     dispatcher = Dispatcher(
-        [*axonflow.routes(link, verifier), *lowkey.routes(link), *analytics.routes(link, refusals)],
+        [
+            *axonflow.routes(link, verifier),
+            *lowkey.routes(link),
+            *health.routes(link),
+            *analytics.routes(link, refusals),
+        ],
         Clients(settings.trusted_proxies),
         RateLimiter(settings.rate_limit_per_sec, settings.rate_limit_burst),
         RateLimiter(

@@ -29,6 +29,7 @@ _CONNECT_SEC = 5
 async def core(settings: Settings, *, opens_gateway: bool = False) -> AsyncIterator[News]:
     """`opens_gateway` is for the first core under `serve`, whose facades have its settings."""
     from tallygate_server.core.server import running_core
+    from tallygate_server.store.database import StoreUnavailable
 
     # The writer needs the GIL briefly, several times a commit. It must not wait 5 ms each time.
     sys.setswitchinterval(0.0005)
@@ -38,7 +39,8 @@ async def core(settings: Settings, *, opens_gateway: bool = False) -> AsyncItera
         if opens_gateway:
             if settings.tls_cert:
                 await _try_tls(msgspec.structs.replace(settings, grpc=running.address))
-            news["code"] = await running.tokens.create_code()
+            with contextlib.suppress(StoreUnavailable):  # a sign-in code needs the database
+                news["code"] = await running.tokens.create_code()
         yield news
 
 

@@ -6,12 +6,17 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from tallygate_server.store import sql
+from tallygate_server.store import sql, tokens
 from tallygate_server.store.tables import Row, operator_config
 
 
 def load(connection: sa.Connection) -> dict[str, Any]:
     return {name: json.loads(text) for name, text in connection.execute(sa.select(operator_config))}
+
+
+def snapshot(connection: sa.Connection) -> dict[str, Any]:
+    """A core keeps this in a file between starts, so a later release must be able to read it."""
+    return {"config": load(connection), "tokens": tokens.most_needed(connection)}
 
 
 def update(connection: sa.Connection, changes: Mapping[str, object]) -> None:

@@ -17,6 +17,8 @@ from tallygate_server.transport import tls
 MAX_MESSAGE_BYTES = 32 * 1024 * 1024
 KEEPALIVE_MS = 1000
 HEALTH_CHECK = "/grpc.health.v1.Health/Check"
+# A name for health checks, which serves only while records go straight to the database.
+IMMEDIATE_INGEST = "tallygate.v1.IngestService.immediate"
 
 Metadata = tuple[tuple[str, str], ...]
 

@@ -4,12 +4,13 @@ import asyncio
 import enum
 import hashlib
 import secrets
-import time
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from tallygate.v1 import outcome_pb2 as pb
+from tallygate_server.core.config import LiveConfig
 from tallygate_server.errors import OperatorError
 from tallygate_server.refusal import Refusal
 from tallygate_server.store import tokens as stored
@@ -20,8 +21,6 @@ from tallygate_server.store.writing.writer import PATIENCE_SEC, Writer
 
 SESSION_LIFETIME = timedelta(days=7)
 _CODE_LIFETIME = timedelta(minutes=15)
-_TRUST_CACHE_SEC = 1.0
-_MOST_CACHED = 1000
 
 
 class Kind(enum.StrEnum):
@@ -31,13 +30,15 @@ class Kind(enum.StrEnum):
 
 
 class Tokens:
-    def __init__(self, database: Database, writer: Writer) -> None:
+    def __init__(self, database: Database, writer: Writer, config: LiveConfig) -> None:
         self._database = database
         self._writer = writer
-        self._cache: dict[str, tuple[float, Row]] = {}
+        self._config = config
 
     async def create(self, name: str, scopes: Iterable[str]) -> tuple[Row, str]:
-        return await self._issue(Kind.API, name, scopes)
+        issued = await self._issue(Kind.API, name, scopes)
+        await self._config.refresh()  # so that it holds in an outage that begins now
+        return issued
 
     async def create_code(self, parent: Row | None = None) -> str:
         return (await self._issue(Kind.CODE, "sign-in code", (), _CODE_LIFETIME, parent))[1]
@@ -50,7 +51,7 @@ class Tokens:
 
     async def revoke(self, token_id: str) -> None:
         await self._writer.transact(stored.revoke, token_id, _now())
-        self._cache = {}
+        await self._config.refresh()
 
     async def check(self, secret: str) -> Row:
         """The live token that has this secret."""
@@ -104,22 +105,13 @@ class Tokens:
         return token, secret
 
     async def _find(self, secret_hash: str) -> Row | None:
-        cache = self._cache  # a revocation replaces it, and so discards what this read finds
-        checked_at, known = cache.get(secret_hash, (0.0, None))
-        if known and time.monotonic() - checked_at < _TRUST_CACHE_SEC:
+        if known := self._config.tokens.get(secret_hash):
             return known
-        try:
-            async with asyncio.timeout(PATIENCE_SEC):
-                token = await self._database.look_up(stored.find, secret_hash)
-        except (StoreUnavailable, TimeoutError):
-            if known:  # metrics must stay readable while the database is away
-                return known
-            raise StoreUnavailable("the token cannot be checked") from None
-        if token:
-            if len(cache) >= _MOST_CACHED:
-                cache.clear()
-            cache[secret_hash] = time.monotonic(), token
-        return token
+        if self._config.is_fresh:  # it may be newer than the last read
+            with suppress(StoreUnavailable, TimeoutError):
+                async with asyncio.timeout(PATIENCE_SEC):
+                    return await self._database.look_up(stored.find, secret_hash)
+        raise StoreUnavailable("the token cannot be checked")
 
 
 def _hash(secret: str) -> str:

@@ -1,9 +1,10 @@
-"""The one path of every kind: judge, commit, count. Each item ends in exactly one outcome."""
+"""The one path of every kind: judge, keep, count. Each item ends in exactly one outcome."""
 
 import asyncio
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
+from operator import itemgetter
 from typing import Any
 
 from prometheus_client import Gauge
@@ -11,11 +12,14 @@ from prometheus_client import Gauge
 from tallygate.v1 import outcome_pb2 as pb
 from tallygate_server.core.access.gate import arrived_at
 from tallygate_server.core.ingest.backlog import Backlog
-from tallygate_server.core.ingest.tally import Tally
+from tallygate_server.core.ingest.keeper import Keeper
+from tallygate_server.core.ingest.tally import Tally, change_keys
 from tallygate_server.core.kinds.declaration import RecordKind, Rules, Verdict
 from tallygate_server.core.rules.fields import Receipt
 from tallygate_server.refusal import Refusal
-from tallygate_server.store.writing.writer import PATIENCE_SEC, Fate, Writer
+from tallygate_server.store.tables import row_keys
+from tallygate_server.store.writing.spool_file import Entry, Record
+from tallygate_server.store.writing.writer import PATIENCE_SEC, Fate
 
 _MOST_ITEMS = 10_000
 _MOST_QUEUED_ITEMS = 50_000
@@ -24,6 +28,7 @@ _MOST_ROWS = 4000
 _SLICE_SEC = 0.01
 _QUEUED = Gauge("tallygate_core_queued_rows", "Decoded items that wait for a commit")
 _STORED = pb.Result(outcome=pb.OUTCOME_STORED)
+_DEFERRED = pb.Result(outcome=pb.OUTCOME_STORED, deferred=True)
 _DUPLICATE = pb.Result(outcome=pb.OUTCOME_DUPLICATE)
 _UNSTORABLE = Refusal(pb.REASON_UNSTORABLE, "the database refused this record")
 
@@ -34,9 +39,9 @@ def limit_call(items: int) -> None:
 
 
 class Intake:
-    def __init__(self, writer: Writer, tally: Tally, clock: Callable[[], Receipt]) -> None:
+    def __init__(self, keeper: Keeper, tally: Tally, clock: Callable[[], Receipt]) -> None:
         self.clock = clock
-        self._writer = writer
+        self._keeper = keeper
         self._tally = tally
         self._backlog = Backlog(_QUEUED, most_held=_MOST_QUEUED_ITEMS, most_at_work=_MOST_ROWS)
 
@@ -49,28 +54,52 @@ class Intake:
             rows = [verdict.row for verdict in verdicts if not isinstance(verdict.row, Refusal)]
             # Counted only after the commit: a call that fails will be sent again.
             count = partial(self._count, receipt.day, kind.route, verdicts)
-            results = await self._writer.insert(kind.table, rows, give_up_at, count)
+            spooled = partial(_spool_entry, kind, receipt, verdicts)
+            results = await self._keeper.keep(kind.table, rows, give_up_at, count, spooled)
+            if results is None:
+                results = count(None)
         return rules.respond(request, verdicts, results)
 
     def _count(
-        self, day: str, route: str, verdicts: list[Verdict], fates: list[Fate]
+        self, day: str, route: str, verdicts: list[Verdict], fates: list[Fate] | None
     ) -> list[pb.Result]:
-        self._tally.accepted(day, route, "stored", fates.count(Fate.STORED))
-        self._tally.accepted(day, route, "duplicate", fates.count(Fate.DUPLICATE))
-        results, upcoming = [], iter(fates)
+        """Without fates the rows are in the spool, and are counted when it drains."""
+        if fates:
+            self._tally.accepted(day, route, "stored", fates.count(Fate.STORED))
+            self._tally.accepted(day, route, "duplicate", fates.count(Fate.DUPLICATE))
+        results, upcoming = [], iter(fates or ())
         for verdict in verdicts:
-            fate = verdict.row if isinstance(verdict.row, Refusal) else next(upcoming)
+            fate = verdict.row if isinstance(verdict.row, Refusal) else next(upcoming, None)
             if fate is Fate.STORED:
                 results.append(_STORED)
                 if verdict.bucketed:
-                    self._tally.bucketed(day, route, verdict.bucketed, verdict.client_version)
+                    self._tally.changed(day, route, verdict)
             elif fate is Fate.DUPLICATE:
                 results.append(_DUPLICATE)
+            elif fate is None:
+                results.append(_DEFERRED)
             else:
                 refusal = fate if isinstance(fate, Refusal) else _UNSTORABLE
                 self._tally.refused(day, route, refusal, verdict.client_version)
                 results.append(refusal.result())
         return results
+
+
+def _spool_entry(kind: RecordKind, receipt: Receipt, verdicts: list[Verdict]) -> Entry:
+    columns = row_keys(kind.table)
+    values_of = itemgetter(*columns)
+    records = [
+        Record(values_of(verdict.row), change_keys(receipt.day, kind.route, verdict))
+        for verdict in verdicts
+        if not isinstance(verdict.row, Refusal)
+    ]
+    return Entry(
+        received_at=receipt.at,
+        table=kind.table.fullname,
+        route=kind.route,
+        columns=columns,
+        records=records,
+    )
 
 
 async def _in_slices(judging: Iterator[Verdict]) -> list[Verdict]:

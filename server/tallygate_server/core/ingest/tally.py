@@ -6,22 +6,22 @@ from collections import Counter
 
 import prometheus_client
 
+from tallygate_server.core.ingest.keeper import Keeper
+from tallygate_server.core.kinds.declaration import Verdict
 from tallygate_server.core.rules import privacy
-from tallygate_server.core.rules.vocabulary import Bucketed
 from tallygate_server.refusal import Refusal
 from tallygate_server.store import counts
 from tallygate_server.store.database import StoreUnavailable
-from tallygate_server.store.writing.writer import Writer
 
 _FIELD_NAME = re.compile(r"[A-Za-z_.]{0,40}")
-_ITEMS = prometheus_client.Counter(
+ITEMS = prometheus_client.Counter(
     "tallygate_core_items", "Items by how they ended", ["route", "outcome", "reason"]
 )
 
 
 class Tally:
-    def __init__(self, writer: Writer) -> None:
-        self._writer = writer
+    def __init__(self, keeper: Keeper) -> None:
+        self._keeper = keeper
         self._counts: Counter[counts.Key] = Counter()
         self._keys = counts.BoundedKeys()
         self._flushing = asyncio.Lock()
@@ -29,19 +29,18 @@ class Tally:
     def accepted(self, day: str, route: str, outcome: str, count: int) -> None:
         if count:
             self._counts[counts.Key(day, route, outcome)] += count
-            _ITEMS.labels(route, outcome, "").inc(count)
+            ITEMS.labels(route, outcome, "").inc(count)
 
     def refused(self, day: str, route: str, refusal: Refusal, version: str, count: int = 1) -> None:
         outcome = "dropped" if refusal.by_policy else "rejected"
         field = refusal.field if _FIELD_NAME.fullmatch(refusal.field) else counts.OTHER
-        self._add(
-            counts.Key(day, route, outcome, refusal.name, field, version, refusal.value), count
-        )
-        _ITEMS.labels(route, outcome, refusal.name).inc(count)
+        key = counts.Key(day, route, outcome, refusal.name, field, version, refusal.value)
+        self._counts[self._keys.fold(_shown(key))] += count
+        ITEMS.labels(route, outcome, refusal.name).inc(count)
 
-    def bucketed(self, day: str, route: str, values: Bucketed, version: str) -> None:
-        for field, value in values:
-            self._add(counts.Key(day, route, "bucketed", "off_allowlist", field, version, value), 1)
+    def changed(self, day: str, route: str, verdict: Verdict) -> None:
+        for key in change_keys(day, route, verdict):
+            self._counts[self._keys.fold(key)] += 1
 
     async def flush(self) -> None:
         # Cancelled halfway, it could not know whether its counts were saved.
@@ -53,12 +52,24 @@ class Tally:
                 return
             pending, self._counts, self._keys = self._counts, Counter(), counts.BoundedKeys()
             try:
-                await self._writer.transact(counts.add, pending)
+                await self._keeper.keep_counts(pending)
             except StoreUnavailable:
                 for key, count in pending.items():
                     self._counts[self._keys.fold(key)] += count
                 raise
 
-    def _add(self, key: counts.Key, count: int) -> None:
-        shown = counts.Key(*key[:5], privacy.sample(key.client_version), privacy.sample(key.value))
-        self._counts[self._keys.fold(shown)] += count
+
+def change_keys(day: str, route: str, verdict: Verdict) -> list[counts.Key]:
+    """What is counted of an item, once it is known to be new, for not being stored as sent."""
+    return [
+        _shown(
+            counts.Key(
+                day, route, "bucketed", "off_allowlist", field, verdict.client_version, value
+            )
+        )
+        for field, value in verdict.bucketed
+    ]
+
+
+def _shown(key: counts.Key) -> counts.Key:
+    return counts.Key(*key[:5], privacy.sample(key.client_version), privacy.sample(key.value))

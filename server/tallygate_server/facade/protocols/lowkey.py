@@ -1,10 +1,9 @@
-"""Lowkey: `POST /v1/install`, `POST /v1/ingest`, `GET /v1/config` and `GET /v1/health`."""
+"""Lowkey: `POST /v1/install`, `POST /v1/ingest` and `GET /v1/config`."""
 
 from collections.abc import Sequence
 from typing import Any
 
 from aiohttp import web
-from grpc_health.v1 import health_pb2
 
 from tallygate.v1 import ingest_pb2
 from tallygate.v1 import outcome_pb2 as pb
@@ -92,7 +91,6 @@ def routes(link: Link) -> list[Route]:
     beacons = Merger("installs", link, _send_beacons)
     batches = Merger("install-events", link, _send_batches)
     configs = Merger("config", link, _ask_config)
-    checks = Merger("health", link, _ask_health)
 
     async def install(exchange: Exchange) -> web.Response:
         beacon = await exchange.translate(lambda it: to_beacon(_envelope(it), _country(it)))
@@ -113,15 +111,10 @@ def routes(link: Link) -> list[Route]:
         response.headers["Cache-Control"] = "public, max-age=60"
         return response
 
-    async def health(_: Exchange) -> web.Response:
-        await checks.submit([None], 0)
-        return json_response({"status": "ok"})
-
     return [
         Route("POST", "/v1/install", install, _LIMIT_BYTES, error_bodies=False),
         Route("POST", "/v1/ingest", ingest, _LIMIT_BYTES, error_bodies=False),
         Route("GET", "/v1/config", config, error_bodies=False),
-        Route("GET", "/v1/health", health, error_bodies=False),
     ]
 
 
@@ -161,10 +154,3 @@ async def _ask_config(core: Stubs, askers: list[None], timeout: float) -> Sequen
         ingest_pb2.GetRemoteConfigRequest(), timeout=timeout
     )
     return [response.config] * len(askers)
-
-
-async def _ask_health(core: Stubs, askers: list[None], timeout: float) -> Sequence[None]:
-    response = await core.health.Check(health_pb2.HealthCheckRequest(), timeout=timeout)
-    if response.status != health_pb2.HealthCheckResponse.SERVING:
-        raise Refusal(pb.REASON_UNAVAILABLE, "the core cannot reach its database")
-    return askers

@@ -10,9 +10,9 @@ import logging
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
 
 import sqlalchemy as sa
 from prometheus_client import Histogram
@@ -20,7 +20,7 @@ from prometheus_client import Histogram
 from tallygate_server import logs
 from tallygate_server.store.database import Database, StoreUnavailable, UnstorableRow
 from tallygate_server.store.tables import RECORD_TABLES, Row
-from tallygate_server.store.writing import bulk
+from tallygate_server.store.writing import bulk, repeats
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -48,12 +48,21 @@ class Fate(enum.Enum):
 
 
 @dataclass(slots=True, eq=False)
-class _Write:
+class _Write(Generic[T]):
     table: sa.Table
     rows: Sequence[Row]
     give_up_at: float
-    settle: Callable[[list[Fate]], Any]
-    answer: asyncio.Future[Any]
+    settle: Callable[[list[Fate]], T]
+    answer: asyncio.Future[T] = field(default_factory=asyncio.Future)
+    # An earlier try may have stored these rows.
+    is_repeat: bool = False
+    is_abandoned: bool = False
+
+    def finish(self, fates: list[Fate]) -> None:
+        if not self.is_abandoned:
+            answer = self.settle(fates)
+            if not self.answer.done():
+                self.answer.set_result(answer)
 
 
 class Writer:
@@ -62,9 +71,11 @@ class Writer:
     def __init__(self, database: Database) -> None:
         self._database = database
         self._thread = ThreadPoolExecutor(1, "writer")
-        self._waiting: list[_Write] = []
+        self._waiting: list[_Write[Any]] = []
         self._committing: asyncio.Task[None] | None = None
         self._rows_checkpointed = 0
+        # While set, every write fails with this cause.
+        self.held_because: str | None = None
 
     async def insert(
         self,
@@ -77,17 +88,34 @@ class Writer:
 
         `settle` makes the answer. It runs after the commit even if the caller has gone.
         """
-        if not rows:
-            return settle([])
-        answer: asyncio.Future[T] = asyncio.get_running_loop().create_future()
-        self._waiting.append(write := _Write(table, rows, give_up_at, settle, answer))
-        if self._committing is None:
-            self._committing = asyncio.create_task(self._commit_while_needed())
+        return await self._queue(_Write(table, rows, give_up_at, settle))
+
+    async def insert_within(
+        self,
+        table: sa.Table,
+        rows: Sequence[Row],
+        seconds: float,
+        settle: Callable[[list[Fate]], T],
+    ) -> T:
+        """Like `insert`, but do not wait for a commit that hangs, and never settle that one."""
+        write = _Write(table, rows, time.monotonic() + seconds, settle)
+
+        def abandon() -> None:
+            if not write.answer.done():
+                write.is_abandoned = True
+                write.answer.set_exception(
+                    StoreUnavailable(f"database {self._database}: no commit in time")
+                )
+
+        timer = asyncio.get_running_loop().call_later(seconds, abandon)
         try:
-            return await answer
+            return await self._queue(write)
         finally:
-            if write in self._waiting:  # behind a commit that hangs, it must hold no memory
-                self._waiting.remove(write)
+            timer.cancel()
+
+    async def insert_again(self, table: sa.Table, rows: Sequence[Row]) -> list[Fate]:
+        """One try. A row that an earlier try stored is `STORED` again, however often this runs."""
+        return await self._queue(_Write(table, rows, 0, list, is_repeat=True))
 
     async def transact(
         self, change: Callable[Concatenate[sa.Connection, P], T], *args: P.args, **kwargs: P.kwargs
@@ -98,6 +126,7 @@ class Writer:
             with connection.begin():
                 return change(connection, *args, **kwargs)
 
+        self._refuse_if_held()
         give_up_at = time.monotonic() + PATIENCE_SEC
         while True:
             try:
@@ -114,12 +143,30 @@ class Writer:
             with self._database.writing() as connection:
                 return work(connection)
 
+        self._refuse_if_held()
         return await self._in_thread(run)
 
     async def close(self) -> None:
         if self._committing:
             await self._committing
         self._thread.shutdown()
+
+    def _refuse_if_held(self) -> None:
+        if self.held_because:
+            raise StoreUnavailable(self.held_because)
+
+    async def _queue(self, write: _Write[T]) -> T:
+        if not write.rows:
+            return write.settle([])
+        self._refuse_if_held()
+        self._waiting.append(write)
+        if self._committing is None:
+            self._committing = asyncio.create_task(self._commit_while_needed())
+        try:
+            return await write.answer
+        finally:
+            if write in self._waiting:  # behind a commit that hangs, it must hold no memory
+                self._waiting.remove(write)
 
     def _in_thread(self, work: Callable[..., T], *args: object) -> asyncio.Future[T]:
         return asyncio.get_running_loop().run_in_executor(self._thread, work, *args)
@@ -129,11 +176,12 @@ class Writer:
             self._waiting = []
             rows = [(write.table, row) for write in group for row in write.rows]
             try:
-                fates = iter(await self._in_thread(self._commit_apart_from_bad_rows, rows))
+                is_repeat = any(write.is_repeat for write in group)
+                fates = iter(
+                    await self._in_thread(self._commit_apart_from_bad_rows, rows, is_repeat)
+                )
                 for write in group:
-                    answer = write.settle(list(islice(fates, len(write.rows))))
-                    if not write.answer.done():
-                        write.answer.set_result(answer)
+                    write.finish(list(islice(fates, len(write.rows))))
             except Exception as error:
                 self._retry_or_fail(group, error)
                 await asyncio.sleep(_RETRY_PAUSE_SEC)
@@ -147,34 +195,40 @@ class Writer:
             self._rows_checkpointed = rows
             self._thread.submit(self._database.checkpoint)
 
-    def _retry_or_fail(self, group: list[_Write], error: Exception) -> None:
+    def _retry_or_fail(self, group: list[_Write[Any]], error: Exception) -> None:
         """Deadlocks, serialisation failures, locks and lost connections all pass: try again."""
         passing = isinstance(error, StoreUnavailable)
         now = time.monotonic()
         for write in group:
+            write.is_repeat = True
             if not write.answer.done() and (not passing or now >= write.give_up_at):
                 write.answer.set_exception(error)
         self._waiting[:0] = (write for write in group if not write.answer.done())
 
-    def _commit_apart_from_bad_rows(self, rows: list[tuple[sa.Table, Row]]) -> list[Fate]:
+    def _commit_apart_from_bad_rows(
+        self, rows: list[tuple[sa.Table, Row]], is_repeat: bool
+    ) -> list[Fate]:
         """Halve a group that the database refuses, until the row at fault stands alone."""
         try:
-            return self._commit(rows)
+            return self._commit(rows, is_repeat)
         except UnstorableRow as error:
             if len(rows) == 1:
                 logs.event(logging.ERROR, "the database refused a row", exc=error.__cause__)
                 return [Fate.UNSTORABLE]
         half = len(rows) // 2
-        first = self._commit_apart_from_bad_rows(rows[:half])
-        return first + self._commit_apart_from_bad_rows(rows[half:])
+        first = self._commit_apart_from_bad_rows(rows[:half], is_repeat)
+        return first + self._commit_apart_from_bad_rows(rows[half:], is_repeat)
 
-    def _commit(self, rows: list[tuple[sa.Table, Row]]) -> list[Fate]:
+    def _commit(self, rows: list[tuple[sa.Table, Row]], is_repeat: bool) -> list[Fate]:
         started = time.perf_counter()
         stored = {}
         with self._database.writing() as connection, connection.begin():
             for table in RECORD_TABLES:  # always in this order, or two cores could deadlock
                 if own := [row for home, row in rows if home is table]:
-                    stored[table] = iter(bulk.insert_new(connection, table, own))
+                    new = bulk.insert_new(connection, table, own)
+                    if is_repeat and not all(new):
+                        new = repeats.stored_by_any_try(connection, table, own, new)
+                    stored[table] = iter(new)
         _COMMIT_SECONDS.observe(time.perf_counter() - started)
         _COMMIT_ROWS.observe(len(rows))
         self._database.rows_committed += len(rows)
