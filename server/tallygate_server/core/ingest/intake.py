@@ -95,7 +95,7 @@ def _spool_entry(kind: RecordKind, receipt: Receipt, verdicts: list[Verdict]) ->
     ]
     return Entry(
         received_at=receipt.at,
-        table=kind.table.fullname,
+        table=str(kind.table.name),
         route=kind.route,
         columns=columns,
         records=records,
