@@ -71,19 +71,22 @@ def routes(link: Link, refusals: RefusalCounts) -> list[Route]:
         results: Sequence[pb.Result] = ()
         if indexes:
             (results,) = await exchange.submit(merger, [batch], len(indexes))
-        stored, duplicate, rejected = 0, 0, []
+        stored, duplicate, dropped, rejected = 0, 0, 0, []
         for index, result in zip(indexes, results, strict=True):
             if (outcome := result.outcome) == pb.OUTCOME_STORED:
                 stored += 1
             elif outcome == pb.OUTCOME_DUPLICATE:
                 duplicate += 1
+            elif outcome == pb.OUTCOME_DROPPED:
+                dropped += 1
             else:
                 rejected.append(_rejected(index, result.rejection))
         for index, refusal, version in unreadable:  # only now: after a 503 they would come again
             refusals.add(_PATH, refusal, version)
             rejected.append(_rejected(index, refusal))
         rejected.sort(key=itemgetter("index"))
-        return json_response({"stored": stored, "duplicate": duplicate, "rejected": rejected})
+        answer = {"stored": stored, "duplicate": duplicate, "rejected": rejected}
+        return json_response(answer | {"dropped": dropped} if dropped else answer)
 
     return [Route("POST", _PATH, collect, _LIMIT_BYTES)]
 
