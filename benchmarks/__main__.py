@@ -6,7 +6,7 @@ import sqlite3
 import click
 import psutil
 
-from benchmarks import disk, growth, latency, memory, throughput
+from benchmarks import disk, growth, latency, memory, outage, throughput
 
 _PARTS = {
     "throughput": throughput.run,
@@ -14,6 +14,7 @@ _PARTS = {
     "growth": growth.run,
     "memory": memory.run,
     "disk": disk.run,
+    "outage": outage.run,
 }
 
 
