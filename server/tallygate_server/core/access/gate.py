@@ -10,7 +10,6 @@ from typing import Any
 
 import grpc
 from google.protobuf.message import DecodeError
-from google.rpc import error_details_pb2, status_pb2
 from prometheus_client import Gauge, Histogram
 
 from tallygate.v1 import outcome_pb2 as pb
@@ -20,6 +19,7 @@ from tallygate_server.core.ingest.backlog import Backlog
 from tallygate_server.refusal import Refusal
 from tallygate_server.store.database import StoreUnavailable
 from tallygate_server.store.tables import Row
+from tallygate_server.transport import statuses
 from tallygate_server.transport.request_ids import new_request_id
 
 Context = grpc.aio.ServicerContext[Any, Any]
@@ -29,19 +29,9 @@ caller: ContextVar[Row] = ContextVar("caller")
 # When the call in hand arrived, on the monotonic clock.
 arrived_at: ContextVar[float] = ContextVar("arrived_at")
 
-_CODES = {
-    pb.REASON_UNAUTHENTICATED: grpc.StatusCode.UNAUTHENTICATED,
-    pb.REASON_FORBIDDEN: grpc.StatusCode.PERMISSION_DENIED,
-    pb.REASON_NOT_FOUND: grpc.StatusCode.NOT_FOUND,
-    pb.REASON_OVERLOADED: grpc.StatusCode.RESOURCE_EXHAUSTED,
-    pb.REASON_DISK_FULL: grpc.StatusCode.RESOURCE_EXHAUSTED,
-    pb.REASON_UNAVAILABLE: grpc.StatusCode.UNAVAILABLE,
-    pb.REASON_INTERNAL: grpc.StatusCode.INTERNAL,
-}
-_RETRYABLE = (pb.REASON_OVERLOADED, pb.REASON_UNAVAILABLE, pb.REASON_DISK_FULL)
-_LONGEST_MESSAGE = 500  # it travels in a header
 _REQUEST_ID = re.compile(r"[0-9a-f-]{8,36}")
-_INGEST_CALLS = "/tallygate.v1.IngestService/Ingest"
+_OTLP_CALLS = "/opentelemetry.proto.collector."
+_INGEST_CALLS = ("/tallygate.v1.IngestService/Ingest", _OTLP_CALLS)
 _MOST_BYTES = 32 * 1024 * 1024
 # A decoded message is several times its size on the wire.
 _MOST_DECODED_BYTES = 2 * 1024 * 1024
@@ -112,9 +102,10 @@ class Gate(grpc.aio.ServerInterceptor):
             outcome, level = refusal.name, logging.INFO
             if refusal.reason == pb.REASON_INTERNAL:
                 level, fault = logging.ERROR, error
-            await _abort(context, refusal)
+            await _abort(context, refusal, to_sdk=method.startswith(_OTLP_CALLS))
         finally:
-            name = method.rpartition("/")[2]
+            # OTLP's methods are all called Export, and so is one of ours.
+            name = method.rpartition("." if method.startswith(_OTLP_CALLS) else "/")[2]
             _CALL_SECONDS.labels(name, outcome).observe(time.perf_counter() - started)
             if logs.log.isEnabledFor(level):
                 given = metadata.get("x-request-id", "")
@@ -139,21 +130,9 @@ def _as_refusal(error: Exception) -> Refusal:
     return Refusal(pb.REASON_INTERNAL, "the core failed; its log says where")
 
 
-async def _abort(context: Context, refusal: Refusal) -> None:
-    code = _CODES.get(refusal.reason, grpc.StatusCode.INVALID_ARGUMENT)
-    message = refusal.message[:_LONGEST_MESSAGE]
-    status = status_pb2.Status(code=code.value[0], message=message)
-    status.details.add().Pack(
-        error_details_pb2.ErrorInfo(
-            reason=pb.Reason.Name(refusal.reason),
-            domain="tallygate",
-            metadata={"field": refusal.field},
-        )
-    )
-    if refusal.reason in _RETRYABLE:
-        delay = {"seconds": refusal.retry_after_sec}
-        status.details.add().Pack(error_details_pb2.RetryInfo(retry_delay=delay))
-    elif code is grpc.StatusCode.INVALID_ARGUMENT:
-        violation = {"field": refusal.field, "description": message}
-        status.details.add().Pack(error_details_pb2.BadRequest(field_violations=[violation]))
-    await context.abort(code, message, (("grpc-status-details-bin", status.SerializeToString()),))
+async def _abort(context: Context, refusal: Refusal, *, to_sdk: bool) -> None:
+    code, status, retry = statuses.explained(refusal, to_sdk=to_sdk)
+    trailers = [("grpc-status-details-bin", status.SerializeToString())]
+    if retry and to_sdk:  # the only place where OpenTelemetry's Python exporter looks
+        trailers.append(("google.rpc.retryinfo-bin", retry.SerializeToString()))
+    await context.abort(code, status.message, tuple(trailers))

@@ -9,7 +9,7 @@ from grpc_health.v1 import health_pb2
 from tallygate.v1 import outcome_pb2 as pb
 from tallygate_server.facade.forwarding.link import Link, Stubs
 from tallygate_server.facade.forwarding.merger import Merger
-from tallygate_server.facade.requests.exchange import Exchange, Route
+from tallygate_server.facade.requests.exchange import Exchange, Route, without_body
 from tallygate_server.refusal import Refusal
 from tallygate_server.transport import rpc
 from tallygate_server.transport.http import json_response
@@ -22,7 +22,7 @@ def routes(link: Link) -> list[Route]:
         (status,) = await checks.submit([None], 0)
         return json_response({"status": status})
 
-    return [Route("GET", "/v1/health", health, error_bodies=False)]
+    return [Route("GET", "/v1/health", health, refuse=without_body)]
 
 
 async def _ask(core: Stubs, askers: list[None], timeout: float) -> Sequence[str]:

@@ -12,7 +12,12 @@ from tallygate_server.facade.forwarding.link import Link, Stubs
 from tallygate_server.facade.forwarding.merger import Merger
 from tallygate_server.facade.protocols import documents
 from tallygate_server.facade.protocols.documents import Document, descriptive, typed
-from tallygate_server.facade.requests.exchange import Exchange, Route, raise_if_rejected
+from tallygate_server.facade.requests.exchange import (
+    Exchange,
+    Route,
+    raise_if_rejected,
+    without_body,
+)
 from tallygate_server.refusal import Refusal
 from tallygate_server.transport.http import json_response
 
@@ -20,7 +25,6 @@ _LIMIT_BYTES = 256 * 1024
 # One past the limit is enough for the core to refuse the batch.
 _MOST_EVENTS_READ = 501
 _AGENT_FIELDS = ("version", "channel", "os", "arch", "os_version")
-_COUNTRY_HEADERS = ("CloudFront-Viewer-Country", "CF-IPCountry")
 
 
 def to_beacon(document: Document, country: str) -> InstallBeacon:
@@ -93,13 +97,13 @@ def routes(link: Link) -> list[Route]:
     configs = Merger("config", link, _ask_config)
 
     async def install(exchange: Exchange) -> web.Response:
-        beacon = await exchange.translate(lambda it: to_beacon(_envelope(it), _country(it)))
+        beacon = await exchange.translate(lambda it: to_beacon(_envelope(it), it.country()))
         (result,) = await exchange.submit(beacons, [beacon])
         raise_if_rejected(result)
         return web.Response(status=204)
 
     async def ingest(exchange: Exchange) -> web.Response:
-        batch = await exchange.translate(lambda it: to_batch(_envelope(it), _country(it)))
+        batch = await exchange.translate(lambda it: to_batch(_envelope(it), it.country()))
         (result,) = await exchange.submit(batches, [batch], len(batch.events))
         raise_if_rejected(result)
         return web.Response(status=204)
@@ -112,9 +116,9 @@ def routes(link: Link) -> list[Route]:
         return response
 
     return [
-        Route("POST", "/v1/install", install, _LIMIT_BYTES, error_bodies=False),
-        Route("POST", "/v1/ingest", ingest, _LIMIT_BYTES, error_bodies=False),
-        Route("GET", "/v1/config", config, error_bodies=False),
+        Route("POST", "/v1/install", install, _LIMIT_BYTES, refuse=without_body),
+        Route("POST", "/v1/ingest", ingest, _LIMIT_BYTES, refuse=without_body),
+        Route("GET", "/v1/config", config, refuse=without_body),
     ]
 
 
@@ -123,14 +127,6 @@ def _envelope(exchange: Exchange) -> Document:
     if type(agent := document.get("agent")) is dict:
         exchange.client_version = descriptive(agent.get("version")) or ""
     return document
-
-
-def _country(exchange: Exchange) -> str:
-    if exchange.from_trusted_proxy:
-        for name in _COUNTRY_HEADERS:
-            if (value := exchange.request.headers.get(name, "")) and len(value) == 2:
-                return value if value.isascii() else ""
-    return ""
 
 
 async def _send_beacons(

@@ -19,16 +19,19 @@ _NOT_CHARSETS = {"idna", "punycode", "unicode-escape", "raw-unicode-escape", "un
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
-def unpack(request: web.BaseRequest, wire: bytes, limit: int) -> bytes:
+def unpack(
+    request: web.BaseRequest, wire: bytes, limit: int, *, sniffs_gzip: bool = False
+) -> bytes:
     """The body, inflated. It is refused as too large as soon as it passes `limit`."""
-    coding = request.headers.get("Content-Encoding")
+    is_gzip = sniffs_gzip and wire.startswith(b"\x1f\x8b")
+    coding = "gzip" if is_gzip else request.headers.get("Content-Encoding")
     return _inflate(wire, coding, limit) if coding else wire
 
 
-def parse(utf8: bytes, shape: type[dict[str, Any] | list[Any]]) -> Any:
+def parse(utf8: bytes, *shapes: type[dict[str, Any] | list[Any]]) -> Any:
     document = jsontext.parse(utf8)
-    if type(document) is not shape:
-        wanted = "object" if shape is dict else "array"
+    if type(document) not in shapes:
+        wanted = " or ".join("object" if shape is dict else "array" for shape in shapes)
         raise Refusal(pb.REASON_WRONG_TYPE, f"the body must be a JSON {wanted}")
     return document
 

@@ -11,9 +11,11 @@ from prometheus_client import Histogram
 from tallygate.v1 import outcome_pb2 as pb
 from tallygate_server import logs
 from tallygate_server.facade.forwarding.refusal_counts import RefusalCounts
+from tallygate_server.facade.requests import cross_origin
 from tallygate_server.facade.requests.clients import Clients, RateLimiter
 from tallygate_server.facade.requests.exchange import Exchange, RefusedByCore, Route
 from tallygate_server.facade.requests.large_bodies import LargeBodies
+from tallygate_server.facade.requests.routing import Router
 from tallygate_server.facade.requests.uploads import Uploads
 from tallygate_server.refusal import Refusal
 from tallygate_server.transport.http import refusal_response
@@ -39,7 +41,7 @@ class Dispatcher:
         byte_limiter: RateLimiter,
         refusals: RefusalCounts,
     ) -> None:
-        self._routes = {route.path: route for route in routes}
+        self._router = Router(routes)
         self._clients = clients
         self._request_limiter = request_limiter
         self._byte_limiter = byte_limiter
@@ -49,14 +51,14 @@ class Dispatcher:
 
     async def __call__(self, request: web.BaseRequest) -> web.Response:
         started = time.perf_counter()
-        route = self._routes.get(request.raw_path) or self._routes.get(_tidy(request.path))
+        route = self._router.find(request)
         path = route.path if route else NO_ROUTE
         client, from_trusted_proxy = self._clients.identify(request)
         exchange = Exchange(
             request,
             new_request_id(),
             from_trusted_proxy,
-            route.limit_bytes if route else 0,
+            route,
             client,
             self._byte_limiter,
             self._large_bodies,
@@ -66,12 +68,8 @@ class Dispatcher:
             if client is not None:
                 self._request_limiter.admit(client)
             if route is None:
-                raise Refusal(pb.REASON_NOT_FOUND, f"the routes are {', '.join(self._routes)}")
-            if route.method != ("GET" if request.method == "HEAD" else request.method):
-                raise Refusal(pb.REASON_METHOD_NOT_ALLOWED, f"{path} takes {route.method}")
-            if route.limit_bytes:
-                exchange.wire = await self._uploads.read(request, route.limit_bytes)
-            response = await route.handle(exchange)
+                raise self._router.not_found()
+            response = await self._serve(route, exchange)
         except Exception as error:
             if isinstance(error, Refusal):
                 refusal, level = error, logging.INFO
@@ -81,6 +79,8 @@ class Dispatcher:
             outcome, field = refusal.name, refusal.field
             response = self._refuse(refusal, route, exchange)
 
+        if route and route.cross_origin:
+            cross_origin.allow(request, response)
         response.headers["X-Request-Id"] = exchange.request_id
         _request_seconds(path, outcome).observe(time.perf_counter() - started)
         if logs.log.isEnabledFor(level):
@@ -96,18 +96,25 @@ class Dispatcher:
             )
         return response
 
+    async def _serve(self, route: Route, exchange: Exchange) -> web.Response:
+        request = exchange.request
+        if request.method == "OPTIONS" and route.cross_origin:
+            return cross_origin.preflight(request, route.methods)
+        if ("GET" if request.method == "HEAD" else request.method) not in route.methods.split(", "):
+            raise Refusal(pb.REASON_METHOD_NOT_ALLOWED, f"{route.path} takes {route.methods}")
+        if route.limit_bytes:
+            exchange.wire = await self._uploads.read(request, route.limit_bytes)
+        return await route.handle(exchange)
+
     def _refuse(self, refusal: Refusal, route: Route | None, exchange: Exchange) -> web.Response:
         if not isinstance(refusal, RefusedByCore):
-            self._refusals.add(route.path if route else NO_ROUTE, refusal, exchange.client_version)
-        response = refusal_response(refusal, with_body=not route or route.error_bodies)
+            counted_as = (route.counted_as or route.path) if route else NO_ROUTE
+            self._refusals.add(counted_as, refusal, exchange.client_version)
+        own_form = route.refuse if route else None
+        response = own_form(refusal, exchange) if own_form else refusal_response(refusal)
         if route and refusal.reason == pb.REASON_METHOD_NOT_ALLOWED:
-            response.headers["Allow"] = route.method
+            response.headers["Allow"] = route.methods
         if not exchange.request.content.is_eof():
             response.force_close()  # the rest of the body will not be read
         refusal.__traceback__ = None  # a cycle, which would keep the body until a full collection
         return response
-
-
-def _tidy(path: str) -> str:
-    """`//v1/install` and `/collect/` are served in place: clients take a redirect for success."""
-    return "/" + "/".join(filter(None, path.split("/")))
