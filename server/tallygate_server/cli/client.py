@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import product
 from typing import Any
 
 import grpc
@@ -24,7 +25,7 @@ def connect(
     """A channel, and the options for each call on it. A call that fails ends the command."""
     token_file = settings.token_path("admin")
     token = rpc.own_token(settings, token_file)
-    with _first_reachable(settings) as channel:
+    with _best_core(settings) as channel:
         try:
             yield channel, {"timeout": timeout, "metadata": rpc.bearer(token)}
         except grpc.RpcError as error:
@@ -35,16 +36,19 @@ def connect(
             raise OperatorError(refusal.message + hint) from None
 
 
-def _first_reachable(settings: Settings) -> grpc.Channel:
-    credentials, options = tls.channel_credentials(settings), rpc.channel_options(settings)
-    for address in settings.cores:
+def _best_core(settings: Settings) -> grpc.Channel:
+    """The first core whose database answers, or else the first that can say what is wrong."""
+    credentials = tls.channel_credentials(settings)
+    preferred = rpc.FOR_READING if rpc.may_be_several(settings) else ()
+    for serving, address in product((*preferred, None), settings.cores):
+        options = rpc.channel_options(settings, serving)
         if credentials:
             channel = grpc.secure_channel(address, credentials, options)
         else:
             channel = grpc.insecure_channel(address, options)
         check: grpc.UnaryUnaryMultiCallable[bytes, bytes] = channel.unary_unary(rpc.HEALTH_CHECK)
         try:
-            check(b"", timeout=_CONNECT_SEC, wait_for_ready=True)
+            check(b"", timeout=_CONNECT_SEC, wait_for_ready=not serving)
             return channel
         except grpc.RpcError:
             channel.close()

@@ -1,6 +1,8 @@
 """The calling side of gRPC: channels to the cores, tokens, and errors read back as refusals."""
 
+import ipaddress
 import itertools
+import json
 from collections.abc import Iterable
 from pathlib import Path
 from typing import cast
@@ -10,7 +12,7 @@ from google.rpc import error_details_pb2, status_pb2
 
 from tallygate.v1 import outcome_pb2 as pb
 from tallygate_server.refusal import Refusal
-from tallygate_server.settings import Settings
+from tallygate_server.settings import Settings, split_address
 from tallygate_server.transport import tls
 
 # A 4 MiB body can grow several times over on its way to UTF-8 and to whole numbers.
@@ -19,11 +21,15 @@ KEEPALIVE_MS = 1000
 HEALTH_CHECK = "/grpc.health.v1.Health/Check"
 # A name for health checks, which serves only while records go straight to the database.
 IMMEDIATE_INGEST = "tallygate.v1.IngestService.immediate"
+# The health services that make a core a good choice for each purpose, the best first.
+FOR_INGEST: tuple[str, ...] = (IMMEDIATE_INGEST, "tallygate.v1.IngestService")
+FOR_READING: tuple[str, ...] = ("tallygate.v1.ReportService",)
 
 Metadata = tuple[tuple[str, str], ...]
 
 
-def channel_options(settings: Settings) -> list[tuple[str, int | str]]:
+def channel_options(settings: Settings, serving: str | None = None) -> list[tuple[str, int | str]]:
+    """With `serving`, the channel uses only the cores that report this health service."""
     options: list[tuple[str, int | str]] = [
         ("grpc.max_receive_message_length", -1),
         # The default backoff grows to two minutes, and a restarted core must be found at once.
@@ -41,6 +47,9 @@ def channel_options(settings: Settings) -> list[tuple[str, int | str]]:
     ]
     if name := tls.core_name(settings):
         options.append(("grpc.ssl_target_name_override", name))
+    if serving:
+        config = {"healthCheckConfig": {"serviceName": serving}}
+        options.append(("grpc.service_config", json.dumps(config)))
     return options
 
 
@@ -70,31 +79,57 @@ def refusal_from(error: grpc.RpcError) -> Refusal:
 
 
 class Cores:
-    """A channel to each core, handed out in turn among those that are connected."""
+    """Channels to the cores, handed out in turn among those that are best able to serve.
+
+    A channel that names a health service is ready only while a core reports that service as
+    serving, and gRPC then uses only such cores, also among the addresses of one DNS name.
+    """
 
     def __init__(self, settings: Settings) -> None:
-        credentials, options = tls.channel_credentials(settings), channel_options(settings)
-        self.channels = [
-            grpc.aio.secure_channel(address, credentials, options)
-            if credentials
-            else grpc.aio.insecure_channel(address, options)
-            for address in settings.cores
-        ]
-        self._turns = itertools.count()
+        credentials = tls.channel_credentials(settings)
 
-    def pick(self) -> grpc.aio.Channel:
-        if len(self.channels) == 1:
+        def to_each_core(serving: str | None = None) -> list[grpc.aio.Channel]:
+            options = channel_options(settings, serving)
+            return [
+                grpc.aio.secure_channel(address, credentials, options)
+                if credentials
+                else grpc.aio.insecure_channel(address, options)
+                for address in settings.cores
+            ]
+
+        self.channels = to_each_core()
+        services = (*FOR_INGEST, *FOR_READING) if may_be_several(settings) else ()
+        self._serving = {service: to_each_core(service) for service in services}
+        self._turns = {FOR_INGEST: itertools.count(), FOR_READING: itertools.count()}
+
+    def pick(self, purpose: tuple[str, ...] = FOR_READING) -> grpc.aio.Channel:
+        if not self._serving:
             return self.channels[0]
-        candidates = self.connected() or self.channels
-        return candidates[next(self._turns) % len(candidates)]
+        ranks = (*(self._serving[service] for service in purpose), self.channels)
+        candidates = next(filter(None, map(_ready, ranks)), self.channels)
+        return candidates[next(self._turns[purpose]) % len(candidates)]
 
     def connected(self) -> list[grpc.aio.Channel]:
-        return [
-            channel
-            for channel in self.channels
-            if channel.get_state(try_to_connect=True) is grpc.ChannelConnectivity.READY
-        ]
+        """Also starts to connect every channel that is idle."""
+        for channels in self._serving.values():
+            _ready(channels)
+        return _ready(self.channels)
 
     async def close(self) -> None:
-        for channel in self.channels:
+        for channel in itertools.chain(self.channels, *self._serving.values()):
             await channel.close()
+
+
+def may_be_several(settings: Settings) -> bool:
+    """False for one IP address, which leaves no choice between cores."""
+    try:
+        (address,) = settings.cores
+        ipaddress.ip_address(split_address(address)[0])
+    except ValueError:
+        return True
+    return False
+
+
+def _ready(channels: list[grpc.aio.Channel]) -> list[grpc.aio.Channel]:
+    ready = grpc.ChannelConnectivity.READY
+    return [channel for channel in channels if channel.get_state(try_to_connect=True) is ready]

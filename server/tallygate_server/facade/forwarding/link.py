@@ -2,8 +2,10 @@
 
 import logging
 import time
+from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import grpc
 from grpc_health.v1 import health_pb2_grpc
 
 from tallygate.v1 import ingest_pb2_grpc
@@ -29,18 +31,12 @@ class Link:
     def __init__(self, settings: Settings, cores: rpc.Cores) -> None:
         self.cores = cores
         self._settings = settings
-        self._stubs = {
-            channel: (
-                ingest_pb2_grpc.IngestServiceStub(channel),
-                health_pb2_grpc.HealthStub(channel),
-            )
-            for channel in cores.channels
-        }
+        self._stubs_of = cache(_stubs_of)
         self._token = self._read_token()
         self._quiet_until = 0.0
 
     def pick(self) -> Stubs:
-        return Stubs(*self._stubs[self.cores.pick()], self._token)
+        return Stubs(*self._stubs_of(self.cores.pick(rpc.FOR_INGEST)), self._token)
 
     def explain(self, refusal: Refusal) -> Refusal:
         """A refused token is the operator's to mend, and to the client only an outage."""
@@ -61,3 +57,7 @@ class Link:
 
     def _read_token(self) -> rpc.Metadata:
         return rpc.bearer(rpc.own_token(self._settings, self._settings.token_path("facade")))
+
+
+def _stubs_of(channel: grpc.aio.Channel) -> tuple["IngestServiceAsyncStub", Any]:
+    return ingest_pb2_grpc.IngestServiceStub(channel), health_pb2_grpc.HealthStub(channel)
