@@ -116,6 +116,82 @@ RECORD_TABLES = tuple(
     table for table in metadata.tables.values() if table.info.get("holds_records")
 )
 
+
+def _rollup(name: str, of: sa.Table, keys: str, amounts: str = "") -> sa.Table:
+    """Counts of a record table, grouped by `keys`. store/rollups/ says how they stay exact.
+
+    Every key and amount is named after a field of the reports' source for that table.
+    """
+    return sa.Table(
+        name,
+        metadata,
+        Column("slice", sa.BigInteger, primary_key=True, autoincrement=False),
+        Column("position", sa.Integer, primary_key=True, autoincrement=False),
+        Column("day", DAY, nullable=False),
+        *(Column(key, of.c[key].type if key in of.c else sa.Text) for key in keys.split()),
+        *(Column(amount, sa.BigInteger, nullable=False) for amount in f"records {amounts}".split()),
+        info={"rolls_up": of},
+        sqlite_with_rowid=False,
+    )
+
+
+_ATTRIBUTION = "app_version platform module owner_module execution_kind phase"
+# A report reads the first of a table's rollups that has all the fields that it needs.
+_ROLLUPS = (
+    _rollup(
+        "analytics_by_instance",
+        analytics_events,
+        "installation_id instance_id app_version platform",
+    ),
+    _rollup(
+        "analytics_by_stage", analytics_events, f"event_name {_ATTRIBUTION} loop_stage outcome"
+    ),
+    _rollup(
+        "analytics_by_module",
+        analytics_events,
+        f"installation_id event_name {_ATTRIBUTION} error_category code",
+    ),
+    _rollup(
+        "analytics_by_session",
+        analytics_events,
+        f"session_id {_ATTRIBUTION} other_stage",
+        "loop_start model_request model_response tool_prepare permission_check tool_call loop_end"
+        " module_event",
+    ),
+)
+
+
+@cache
+def rollups_of(table: sa.Table) -> tuple[sa.Table, ...]:
+    return tuple(rollup for rollup in _ROLLUPS if rollup.info["rolls_up"] is table)
+
+
+SHARDED_TABLES = (*RECORD_TABLES, *_ROLLUPS)
+
+# A slice is the records of one day that were received after the previous slice, up to `last_at`.
+rollup_slices = sa.Table(
+    "rollup_slices",
+    metadata,
+    Column("table_name", sa.Text, primary_key=True),
+    Column("day", DAY, primary_key=True),
+    Column("last_at", INSTANT, primary_key=True),
+    Column("slice", sa.BigInteger, nullable=False),
+    Column("begun_at", INSTANT, nullable=False),
+    Column("is_complete", sa.Boolean, nullable=False),
+)
+
+# A mark says that records of this day, received from `first_at` on, were added or deleted.
+rollup_marks = sa.Table(
+    "rollup_marks",
+    metadata,
+    Column("table_name", sa.Text, primary_key=True),
+    Column("day", DAY, primary_key=True),
+    Column("writer", sa.Text, primary_key=True),
+    Column("first_at", INSTANT, nullable=False),
+    Column("stamp", sa.BigInteger, nullable=False),  # a new random number with every change
+    sqlite_with_rowid=False,
+)
+
 # Every change to a day's analytics events raises its revision, in the same transaction.
 analytics_days = sa.Table(
     "analytics_days",
