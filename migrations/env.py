@@ -8,7 +8,7 @@ from alembic.util import CommandError
 
 from tallygate_server.errors import OperatorError
 from tallygate_server.settings import SettingsError, load_settings
-from tallygate_server.store import columns
+from tallygate_server.store import columns, drift, schema
 from tallygate_server.store.database import Database, open_database
 from tallygate_server.store.tables import metadata
 
@@ -45,6 +45,7 @@ def _migrate(database: Database, **where: Any) -> None:
         transactional_ddl=True,
         render_as_batch=True,
         render_item=_render_type,
+        include_object=drift.is_our_concern,
         **where,
     )
     with context.begin_transaction():
@@ -63,7 +64,14 @@ def _run(database: Database) -> None:
     # Without the claim, a gateway may be writing the file.
     only_reads = database.file and not database.is_claimed
     with database.reading() if only_reads else database.writing(long_work=True) as connection:
-        _migrate(database, connection=connection)
+        with connection.begin():
+            table = schema.version_table(connection)
+        _migrate(
+            database,
+            connection=connection,
+            version_table=table.name,
+            version_table_schema=table.schema,
+        )
 
 
 def _changes_the_database() -> bool:

@@ -106,6 +106,12 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     tls_client_cert: Annotated[str, Meta(description="PEM chain to show to the core.")] = ""
     tls_client_key: Annotated[str, Meta(description="PEM key of --tls-client-cert.")] = ""
 
+    # No setting itself: the names of those that a flag, a variable or the file gave.
+    given: tuple[str, ...] = ()
+
+    def was_given(self, name: str) -> bool:
+        return name in self.given or getattr(self, name) != FIELDS[name].default
+
     @property
     def data_path(self) -> Path:
         return Path(self.data_dir).expanduser().absolute()
@@ -118,7 +124,8 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
         return self.data_path / f"{holder}.token"
 
 
-_TYPES = {info.name: info.type for info in msgspec.structs.fields(Settings)}
+FIELDS = {info.name: info for info in msgspec.structs.fields(Settings) if info.name != "given"}
+_TYPES = {name: info.type for name, info in FIELDS.items()}
 _TLS_FILES = ("tls_cert", "tls_key", "tls_ca", "tls_client_ca", "tls_client_cert", "tls_client_key")
 _TRUTHS = {"yes": True, "on": True, "no": False, "off": False}
 _NEEDS = (
@@ -146,7 +153,7 @@ def load_settings(
             values[name] = _convert(name, flags[name], f"--{name.replace('_', '-')}")
         elif environ.get(variable):
             values[name] = _convert(name, environ[variable], variable)
-    settings = Settings(**values)
+    settings = Settings(**values, given=tuple(values))
     _check(settings)
     return settings
 

@@ -6,11 +6,11 @@ import tomllib
 import msgspec
 import pytest
 
-from tallygate_server.settings import Settings, SettingsError, load_settings
+from tallygate_server.settings import FIELDS, Settings, SettingsError, load_settings
 from tests.harness.manual import DOCS, code_blocks
 from tests.harness.processes import Process, tallygate
 
-NAMES = Settings.__struct_fields__
+NAMES = tuple(FIELDS)
 
 
 def from_variable(name, text):
@@ -127,7 +127,7 @@ def test_the_manual_names_every_setting_with_its_default(monkeypatch):
     rows = dict(re.findall(r"^\| `([a-z_]+)` \| `?(.*?)`? ?\|", page, re.MULTILINE))
     assert set(rows) == set(NAMES)
     documented = {f"TALLYGATE_{name.upper()}": text for name, text in rows.items()}
-    assert load_settings(environ=documented) == Settings()
+    assert msgspec.structs.replace(load_settings(environ=documented), given=()) == Settings()
     assert {name for name, text in rows.items() if not text} == {
         name for name, default in msgspec.structs.asdict(Settings()).items() if default in ("", {})
     }

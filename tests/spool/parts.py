@@ -3,9 +3,11 @@ import time
 from tallygate_server.core.config import LiveConfig
 from tallygate_server.core.ingest.drain import Drain
 from tallygate_server.core.ingest.keeper import Keeper
+from tallygate_server.core.ingest.reserve import Reserve
 from tallygate_server.core.last_known import LastKnown
 from tallygate_server.core.rules.fields import Receipt
 from tallygate_server.core.rules.vocabulary import load_vocabulary
+from tallygate_server.core.upkeep.screen import Screen
 from tallygate_server.store import tables
 from tallygate_server.store.writing.spool import Spool
 from tallygate_server.store.writing.spool_file import Entry, Record
@@ -47,8 +49,11 @@ class Parts:
         last_known = LastKnown(settings.data_path, database)
         self.config = LiveConfig(database, self.writer, load_vocabulary(), last_known)
         self.spool = Spool(self.folder, most_bytes, lambda: self.config.database_id)
-        self.keeper = Keeper(self.writer, self.spool)
-        self.drain = Drain(self.spool, self.writer, self.config)
+        self.reserve = Reserve(database, self.writer, settings.data_path)
+        erasures = LastKnown(settings.data_path, database, "erasures")
+        self.screen = Screen(database, self.config, erasures)
+        self.keeper = Keeper(self.writer, self.spool, self.reserve)
+        self.drain = Drain(self.spool, self.writer, self.config, self.screen, self.reserve)
         self._is_closed = False
 
     async def close(self):

@@ -7,16 +7,20 @@ from pathlib import Path
 import click
 import msgspec
 from alembic import command as alembic
+from alembic.config import Config
 from alembic.util import CommandError
 
 from tallygate_server.cli import output
+from tallygate_server.cli.confirming import can_ask, confirm, yes_option
 from tallygate_server.cli.options import STORAGE, with_settings
 from tallygate_server.errors import OperatorError
 from tallygate_server.settings import Settings
-from tallygate_server.store import schema, tables
+from tallygate_server.store import drift, schema, tables
+from tallygate_server.store.connecting.sqlite import keep_temporary_files_in
 from tallygate_server.store.database import Database, open_database, url_of
-from tallygate_server.store.upkeep import citus, copying
+from tallygate_server.store.upkeep import citus, compacting, copying
 from tallygate_server.store.upkeep.backup import back_up
+from tallygate_server.store.upkeep.downgrading import doomed_tables
 
 _sql_option = click.option("--sql", is_flag=True, help="Print the SQL instead of running it.")
 
@@ -26,6 +30,7 @@ _sql_option = click.option("--sql", is_flag=True, help="Print the SQL instead of
 @click.argument("destination", type=click.Path(path_type=Path))
 def backup(settings: Settings, destination: Path) -> None:
     """Copy the SQLite file consistently, while the gateway runs."""
+    keep_temporary_files_in(settings.data_path)
     with Database(url_of(settings)) as database:
         back_up(database, destination)
     click.echo(f"Backed up {database} to {destination}.")
@@ -33,7 +38,7 @@ def backup(settings: Settings, destination: Path) -> None:
 
 @click.group()
 def db() -> None:
-    """Migrate, copy and distribute the database."""
+    """Migrate, compact, copy and distribute the database."""
 
 
 @db.command()
@@ -49,9 +54,20 @@ def upgrade(settings: Settings, revision: str, sql: bool) -> None:
 @with_settings(*STORAGE)
 @click.argument("revision")
 @_sql_option
-def downgrade(settings: Settings, revision: str, sql: bool) -> None:
-    """Take the schema back to a revision. `base` drops every table."""
-    _migrate(settings, alembic.downgrade, revision, sql)
+@yes_option
+def downgrade(settings: Settings, revision: str, sql: bool, yes: bool) -> None:
+    """Take the schema back to a revision.
+
+    It asks before it drops records. `base` drops every table, and asks only on a terminal.
+    """
+
+    def move(config: Config, revision: str, sql: bool) -> None:
+        is_meant = yes or sql or (revision == "base" and not can_ask())
+        if not is_meant and (doomed := doomed_tables(config.attributes["database"], revision)):
+            confirm(f"This downgrade drops every record in {', '.join(doomed)}")
+        alembic.downgrade(config, revision, sql)
+
+    _migrate(settings, move, revision, sql)
 
 
 @db.command()
@@ -75,7 +91,25 @@ def history(settings: Settings) -> None:
 def check(settings: Settings) -> None:
     """Fail if the schema differs from what this release expects."""
     with open_database(settings) as database:
-        _run(alembic.check, database)
+        if database.file and not database.file.exists():
+            raise OperatorError(f"there is no database at {database}")
+        with database.reading() as connection:
+            schema.require_revision(database, schema.current_revision(connection))
+        if found := drift.differences(database):
+            raise OperatorError("\n  ".join((f"the schema of {database} differs:", *found)))
+    click.echo("No new upgrade operations detected.")
+
+
+@db.command()
+@with_settings(*STORAGE)
+def compact(settings: Settings) -> None:
+    """Give the room of deleted records back to the disk.
+
+    On SQLite, stop the gateway first. On PostgreSQL, each table is locked while it is rewritten.
+    """
+    with open_database(settings) as database:
+        before, after = compacting.compact(database)
+    click.echo(f"Compacted {database} from {before / 1e6:,.1f} MB to {after / 1e6:,.1f} MB.")
 
 
 @db.command()
@@ -97,6 +131,7 @@ def copy(settings: Settings) -> None:
 
     Stop the gateway first. After an interruption, run it again.
     """
+    keep_temporary_files_in(settings.data_path)
     embedded = msgspec.structs.replace(settings, database_url="")
     with Database(url_of(embedded)) as source, Database(url_of(settings)) as target:
         if target.file:

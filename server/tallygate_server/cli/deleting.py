@@ -1,6 +1,6 @@
 """`tallygate purge` and `erase`."""
 
-from collections.abc import Sequence
+from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
 import click
@@ -8,9 +8,12 @@ import click
 from tallygate.v1 import admin_pb2
 from tallygate.v1.admin_pb2_grpc import AdminServiceStub
 from tallygate_server.cli.client import LONG_SEC, connect
+from tallygate_server.cli.confirming import confirm, yes_option
 from tallygate_server.cli.options import CLIENT, with_settings
 from tallygate_server.cli.output import RECORD_KINDS
 from tallygate_server.settings import Settings
+
+_KIND_NAMES = {kind: name for name, kind in RECORD_KINDS.items()}
 
 
 @click.command()
@@ -18,7 +21,7 @@ from tallygate_server.settings import Settings
 def purge(settings: Settings) -> None:
     """Delete now what is past its retention."""
     with connect(settings, LONG_SEC) as (channel, call):
-        _print("Purged", AdminServiceStub(channel).Purge(admin_pb2.PurgeRequest(), **call).deleted)
+        _print("Purged", AdminServiceStub(channel).Purge(admin_pb2.PurgeRequest(), **call))
 
 
 @click.command()
@@ -27,22 +30,90 @@ def purge(settings: Settings) -> None:
 @click.option("--install-id", metavar="ID", help="A Lowkey install.")
 @click.option("--installation-id", metavar="ID", help="An analytics.v2 installation.")
 @click.option("--instance-id", metavar="ID", help="An instance, in any protocol.")
-def erase(settings: Settings, **ids: str | None) -> None:
-    """Delete every record that carries an id, and say how many."""
+@click.option("--kind", type=click.Choice(list(RECORD_KINDS)), help="With the two times below.")
+@click.option("--received-since", metavar="TIME", help="From this UTC day or time.")
+@click.option("--received-until", metavar="TIME", help="Through this UTC day, or before this time.")
+@yes_option
+def erase(
+    settings: Settings,
+    kind: str | None,
+    received_since: str | None,
+    received_until: str | None,
+    yes: bool,
+    **ids: str | None,
+) -> None:
+    """Delete every record that carries an id, and say how many.
+
+    Or delete the records of one kind that arrived in a span of time, after a question.
+    """
     given: dict[str, Any] = {name: value for name, value in ids.items() if value is not None}
-    if len(given) != 1:
-        raise click.UsageError("give exactly one of the four ids")
-    request = admin_pb2.EraseRequest(**given)
+    span = (kind, received_since, received_until)
+    if span == (None, None, None):
+        if len(given) != 1:
+            raise click.UsageError("give exactly one of the four ids, or a kind and two times")
+        answer = _erase(settings, admin_pb2.EraseRequest(**given))
+        _print("Erased", answer)
+        if not _total(answer):
+            click.echo("Give the id as `tallygate export` shows it, with any prefix.", err=True)
+    elif kind and received_since and received_until and not given:
+        since = _moment(received_since, "--received-since", ends_a_day=False)
+        until = _moment(received_until, "--received-until", ends_a_day=True)
+        _erase_received(settings, kind, since, until, asks=not yes)
+    else:
+        raise click.UsageError("give --kind, --received-since and --received-until, and no id")
+
+
+def _erase_received(
+    settings: Settings, kind: str, since: datetime, until: datetime, *, asks: bool
+) -> None:
+    if since < (now := datetime.now(UTC)):
+        until = min(until, now)  # what arrives while the question is open has not been counted
+    request = admin_pb2.EraseRequest(received=admin_pb2.ReceivedSpan(kind=RECORD_KINDS[kind]))
+    request.received.since.FromDatetime(since)
+    request.received.until.FromDatetime(until)
+    if asks:
+        request.received.count_only = True
+        count = _total(_erase(settings, request))
+        which = f"of kind {kind}, received from {_shown(since)} until {_shown(until)}"
+        if not count:
+            click.echo(f"There is no record {which}.")
+            return
+        confirm(f"This deletes {_records(count)} {which}")
+        request.received.count_only = False
+    _print("Erased", _erase(settings, request))
+
+
+def _erase(settings: Settings, request: admin_pb2.EraseRequest) -> admin_pb2.EraseResponse:
     with connect(settings, LONG_SEC) as (channel, call):
-        deleted = AdminServiceStub(channel).Erase(request, **call).deleted
-    _print("Erased", deleted)
-    if not any(each.count for each in deleted):
-        click.echo("Give the id as `tallygate export` shows it, with any prefix.", err=True)
+        return AdminServiceStub(channel).Erase(request, **call)
 
 
-def _print(verb: str, deleted: Sequence[admin_pb2.Deleted]) -> None:
-    names = {kind: name for name, kind in RECORD_KINDS.items()}
-    total = sum(each.count for each in deleted)
-    click.echo(f"{verb} {total} record{'' if total == 1 else 's'}.")
-    for each in deleted:
-        click.echo(f"  {names[each.kind]:<15} {each.count}")
+def _moment(text: str, flag: str, *, ends_a_day: bool) -> datetime:
+    try:
+        moment = datetime.fromisoformat(text)
+        if ends_a_day and len(text) <= len("YYYY-MM-DD") and moment.date() < date.max:
+            moment += timedelta(days=1)
+        return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+    except (ValueError, OverflowError):
+        message = "write it like 2026-01-31, 2026-01-31T09:30 or 2026-01-31T09:30:00+01:00"
+        raise click.BadParameter(message, param_hint=flag) from None
+
+
+def _shown(moment: datetime) -> str:
+    return f"{moment:%Y-%m-%dT%H:%M:%SZ}"
+
+
+def _records(count: int) -> str:
+    return f"{count} record{'' if count == 1 else 's'}"
+
+
+def _total(answer: admin_pb2.PurgeResponse | admin_pb2.EraseResponse) -> int:
+    return sum(each.count for each in answer.deleted)
+
+
+def _print(verb: str, answer: admin_pb2.PurgeResponse | admin_pb2.EraseResponse) -> None:
+    click.echo(f"{verb} {_records(_total(answer))}.")
+    for each in answer.deleted:
+        click.echo(f"  {_KIND_NAMES[each.kind]:<15} {each.count}")
+    for note in answer.notes:
+        click.echo(note, err=True)

@@ -7,13 +7,11 @@ from typing import Any, get_args
 import click
 import msgspec
 
-from tallygate_server.settings import Settings, load_settings, require_utf8
+from tallygate_server.settings import FIELDS, load_settings, require_utf8
 
 Command = Callable[..., None]
 
-_FIELDS = {field.name: field for field in msgspec.structs.fields(Settings)}
-
-EVERY = tuple(_FIELDS)
+EVERY = tuple(FIELDS)
 STORAGE = ("data_dir", "database_url")
 CLIENT = (
     "grpc",
@@ -47,7 +45,7 @@ def with_settings(*names: str) -> Callable[[Command], Command]:
 
 
 def _option(name: str) -> Callable[[Command], Command]:
-    field, flag = _FIELDS[name], name.replace("_", "-")
+    field, flag = FIELDS[name], name.replace("_", "-")
     kind, meta = get_args(field.type)
     help_text = meta.description
     if field.default not in ("", msgspec.NODEFAULT):

@@ -14,11 +14,11 @@ from tallygate_server.store.database import Database
 
 
 class LastKnown:
-    def __init__(self, data_path: Path, database: Database) -> None:
+    def __init__(self, data_path: Path, database: Database, topic: str = "last-known") -> None:
         """What was known of one address says nothing of another, so each has its own file."""
         address = f"{database} {database.url.query.get('options', '')}"  # which can name a schema
         digest = hashlib.sha256(address.encode(errors="replace")).hexdigest()[:16]
-        self._path = data_path / f"last-known-{digest}.json"
+        self._path = data_path / f"{topic}-{digest}.json"
         self._saved = b""
         self._has_warned = False
 

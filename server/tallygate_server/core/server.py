@@ -19,6 +19,7 @@ from tallygate_server.core.health import SERVICES, Health
 from tallygate_server.core.ingest.drain import Drain
 from tallygate_server.core.ingest.intake import Intake
 from tallygate_server.core.ingest.keeper import Keeper
+from tallygate_server.core.ingest.reserve import Reserve
 from tallygate_server.core.ingest.tally import Tally
 from tallygate_server.core.kinds.declaration import Policy
 from tallygate_server.core.last_known import LastKnown
@@ -27,7 +28,11 @@ from tallygate_server.core.rules.vocabulary import load_vocabulary
 from tallygate_server.core.services.admin import AdminService
 from tallygate_server.core.services.ingest import IngestService
 from tallygate_server.core.services.reports import ReportService
+from tallygate_server.core.upkeep.erasing import Eraser
 from tallygate_server.core.upkeep.jobs import Upkeep, every
+from tallygate_server.core.upkeep.purging import Purger
+from tallygate_server.core.upkeep.retention import Retention
+from tallygate_server.core.upkeep.screen import Screen
 from tallygate_server.errors import OperatorError
 from tallygate_server.settings import Settings, SettingsError
 from tallygate_server.store.database import StoreUnavailable, make_data_dir, open_database
@@ -79,23 +84,32 @@ async def running_core(
         )
         stack.push_async_callback(spool.close)
         await spool.find_files()
-        keeper = Keeper(writer, spool)
+        reserve = Reserve(database, writer, settings.data_path)
+        await reserve.measure()
+        keeper = Keeper(writer, spool, reserve)
         tally = Tally(keeper)
         stack.push_async_callback(_flush_if_possible, tally)
-        upkeep = Upkeep(settings, database, writer, tally)
+        upkeep = Upkeep(database, writer, tally)
+        retention = Retention(settings, database, writer, config)
+        purger = Purger(database, writer, spool, config, retention)
+        screen = Screen(database, config, LastKnown(settings.data_path, database, "erasures"))
+        eraser = Eraser(database, writer, spool, config, screen)
+        with suppress(StoreUnavailable):  # then the erasures that it last knew apply
+            await eraser.follow_up()
 
         server = grpc.aio.server(
             interceptors=[Gate(Access(tokens, require_ingest_token=settings.require_ingest_token))],
             options=_OPTIONS,
             maximum_concurrent_rpcs=_MOST_CALLS,
         )
-        intake = Intake(keeper, tally, clock)
+        intake = Intake(keeper, screen, tally, clock)
         ingest = IngestService(
             intake, tally, Policy(settings, vocabulary, lambda: config.current, config.keyed_hash)
         )
-        admin = AdminService(database, writer, tokens, config, upkeep)
+        admin = AdminService(tokens, config, purger, eraser)
+        reports = ReportService(database, upkeep, retention)
         ingest_pb2_grpc.add_IngestServiceServicer_to_server(ingest, server)  # type: ignore[arg-type]
-        report_pb2_grpc.add_ReportServiceServicer_to_server(ReportService(database, upkeep), server)
+        report_pb2_grpc.add_ReportServiceServicer_to_server(reports, server)
         admin_pb2_grpc.add_AdminServiceServicer_to_server(admin, server)
         status = Health(keeper, config)
         await status.update()
@@ -113,7 +127,11 @@ async def running_core(
             status.follow(),
             every(0.5, "reading the config", attachment.keep_up),
             every(1, "trying a write", keeper.check),
-            every(0.5, "draining the spool", Drain(spool, writer, config).run),
+            every(0.5, "draining the spool", Drain(spool, writer, config, screen, reserve).run),
+            every(0.5, "measuring the disk", reserve.measure),
+            every(600, "retention", purger.purge_by_the_clock),
+            every(0.1, "following erasures", eraser.follow_up),
+            every(1, "completing erasures", eraser.sweep),
         ):
             stack.callback(asyncio.create_task(job).cancel)
         yield Core(f"{settings.grpc.rpartition(':')[0]}:{port}", str(database), tokens)

@@ -62,3 +62,8 @@ def add(connection: sa.Connection, counts: Mapping[Key, int]) -> None:
 
 def delete_before(connection: sa.Connection, day: str) -> None:
     connection.execute(sa.delete(ingest_counts).where(ingest_counts.c.day < day))
+
+
+def latest_day(connection: sa.Connection) -> str | None:
+    day: str | None = connection.scalar(sa.select(sa.func.max(ingest_counts.c.day)))
+    return day

@@ -178,4 +178,5 @@ def open_database(settings: Settings) -> Database:
     """The database that the settings name. Nothing connects to it yet."""
     if not settings.database_url:
         make_data_dir(settings)
+    sqlite.keep_temporary_files_in(settings.data_path)
     return Database(url_of(settings))

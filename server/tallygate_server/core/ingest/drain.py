@@ -7,12 +7,18 @@ and only then do they leave the spool.
 import logging
 from collections import Counter
 from collections.abc import Iterator
+from itertools import compress
 
 from tallygate_server import logs
 from tallygate_server.core.config import LiveConfig
 from tallygate_server.core.ingest import tally
-from tallygate_server.store import tables
+from tallygate_server.core.ingest.reserve import Reserve
+from tallygate_server.core.kinds import KINDS
+from tallygate_server.core.kinds.declaration import RecordKind
+from tallygate_server.core.upkeep.screen import Screen
 from tallygate_server.store.counts import Key
+from tallygate_server.store.tables import Row
+from tallygate_server.store.upkeep.erasures import LATEST
 from tallygate_server.store.writing import drained
 from tallygate_server.store.writing.spool import Batch, Spool
 from tallygate_server.store.writing.writer import Fate, Writer
@@ -21,21 +27,30 @@ _OUTCOMES = {
     Fate.STORED: ("stored", ""),
     Fate.DUPLICATE: ("duplicate", ""),
     Fate.UNSTORABLE: ("rejected", "unstorable"),
+    None: ("dropped", "erased"),
 }
+_KINDS = {str(kind.table.name): kind for kind in KINDS}
 
 
 class Drain:
-    def __init__(self, spool: Spool, writer: Writer, config: LiveConfig) -> None:
+    def __init__(
+        self, spool: Spool, writer: Writer, config: LiveConfig, screen: Screen, reserve: Reserve
+    ) -> None:
         self._spool = spool
         self._writer = writer
         self._config = config
+        self._screen = screen
+        self._reserve = reserve
 
     async def run(self) -> None:
-        """Until the spool is empty, or the database fails."""
+        """Until the spool is empty, or the database fails or has no room."""
         had_records = False
         while await self._spool.find_files():
             had_records |= self._spool.records > 0
             await self._config.refresh()  # which tells what database this now is
+            await self._screen.refresh()
+            if not await self._reserve.has_room():
+                return
             if await self._spool.find_files():
                 async with self._spool.oldest_batch() as batch:
                     await self._store(batch)
@@ -46,12 +61,12 @@ class Drain:
         if batch.ended_the_file:
             await self._writer.transact(drained.forget, batch.file_name)
             return
-        fates: dict[str, Iterator[Fate]] = {"": iter(())}
+        fates: dict[str, Iterator[Fate | None]] = {"": iter(())}
         for name in {entry.table for entry in batch.entries.values()} - {""}:
-            table = tables.metadata.tables[name]
+            kind = _KINDS[name]
             own = (entry for entry in batch.entries.values() if entry.table == name)
-            rows = [row for entry in own for row in entry.rows(table)]
-            fates[name] = iter(await self._writer.insert_again(table, rows))
+            rows = [row for entry in own for row in entry.rows(kind.table)]
+            fates[name] = iter(await self._insert_unless_erased(kind, rows))
 
         outcomes: Counter[Key] = Counter()
         counts: dict[int, Counter[Key]] = {}
@@ -68,3 +83,11 @@ class Drain:
         await self._writer.transact(drained.count_once, batch.file_name, counts)
         for key, count in outcomes.items():
             tally.ITEMS.labels(key.route, key.outcome, key.reason).inc(count)
+
+    async def _insert_unless_erased(self, kind: RecordKind, rows: list[Row]) -> list[Fate | None]:
+        """None is the fate of a row that was erased, on any core, while it waited."""
+        earliest = min((row["received_at"] for row in rows), default=LATEST)
+        is_erased = self._screen.for_rows(kind, earliest)
+        passes = [not (is_erased and is_erased(row)) for row in rows]
+        fates = iter(await self._writer.insert_again(kind.table, list(compress(rows, passes))))
+        return [next(fates) if passed else None for passed in passes]

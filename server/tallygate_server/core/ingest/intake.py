@@ -13,11 +13,13 @@ from tallygate.v1 import outcome_pb2 as pb
 from tallygate_server.core.access.gate import arrived_at
 from tallygate_server.core.ingest.backlog import Backlog
 from tallygate_server.core.ingest.keeper import Keeper
+from tallygate_server.core.ingest.reserve import disk_full
 from tallygate_server.core.ingest.tally import Tally, change_keys
 from tallygate_server.core.kinds.declaration import RecordKind, Rules, Verdict
 from tallygate_server.core.rules.fields import Receipt
+from tallygate_server.core.upkeep.screen import ERASED, Screen
 from tallygate_server.refusal import Refusal
-from tallygate_server.store.tables import row_keys
+from tallygate_server.store.tables import Row, row_keys
 from tallygate_server.store.writing.spool_file import Entry, Record
 from tallygate_server.store.writing.writer import PATIENCE_SEC, Fate
 
@@ -39,9 +41,12 @@ def limit_call(items: int) -> None:
 
 
 class Intake:
-    def __init__(self, keeper: Keeper, tally: Tally, clock: Callable[[], Receipt]) -> None:
+    def __init__(
+        self, keeper: Keeper, screen: Screen, tally: Tally, clock: Callable[[], Receipt]
+    ) -> None:
         self.clock = clock
         self._keeper = keeper
+        self._screen = screen
         self._tally = tally
         self._backlog = Backlog(_QUEUED, most_held=_MOST_QUEUED_ITEMS, most_at_work=_MOST_ROWS)
 
@@ -51,6 +56,11 @@ class Intake:
         receipt, give_up_at = self.clock(), arrived_at.get() + PATIENCE_SEC
         async with self._backlog.turn(items):
             verdicts = await _in_slices(rules.judge(request, receipt))
+            if not await self._keeper.reserve.has_room():
+                raise disk_full()
+            # No pause between screening and queueing: an erasure waits only for queued rows.
+            if is_erased := self._screen.for_rows(kind, receipt.at):
+                _drop(verdicts, is_erased)
             rows = [verdict.row for verdict in verdicts if not isinstance(verdict.row, Refusal)]
             # Counted only after the commit: a call that fails will be sent again.
             count = partial(self._count, receipt.day, kind.route, verdicts)
@@ -83,6 +93,12 @@ class Intake:
                 self._tally.refused(day, route, refusal, verdict.client_version)
                 results.append(refusal.result())
         return results
+
+
+def _drop(verdicts: list[Verdict], is_erased: Callable[[Row], bool]) -> None:
+    for verdict in verdicts:
+        if not isinstance(verdict.row, Refusal) and is_erased(verdict.row):
+            verdict.row = ERASED
 
 
 def _spool_entry(kind: RecordKind, receipt: Receipt, verdicts: list[Verdict]) -> Entry:

@@ -7,12 +7,13 @@ from contextlib import suppress
 from typing import TypeVar
 
 from tallygate_server import logs
+from tallygate_server.core.ingest.reserve import Reserve, disk_full
 from tallygate_server.core.rules.fields import Receipt
 from tallygate_server.store import counts
 from tallygate_server.store.database import StoreUnavailable, UnstorableRow
 from tallygate_server.store.tables import Row, Table
 from tallygate_server.store.writing import probe
-from tallygate_server.store.writing.spool import Spool, SpoolUnavailable
+from tallygate_server.store.writing.spool import Spool, SpoolDiskFull, SpoolUnavailable
 from tallygate_server.store.writing.spool_file import Entry
 from tallygate_server.store.writing.writer import PATIENCE_SEC, Fate, Writer
 
@@ -25,16 +26,18 @@ _PROBE_SEC = PATIENCE_SEC + 0.5
 
 
 class Keeper:
-    def __init__(self, writer: Writer, spool: Spool) -> None:
+    def __init__(self, writer: Writer, spool: Spool, reserve: Reserve) -> None:
         self._writer = writer
         self._spool = spool
+        self.reserve = reserve
         self._failed: tuple[Table, Row] | None = None
         self._committed_lately = False
         self.database_takes_writes = writer.held_because is None
 
     @property
     def takes_records(self) -> bool:
-        return self.database_takes_writes or self._spool.takes_records
+        has_a_place = self.database_takes_writes or self._spool.takes_records
+        return has_a_place and not self.reserve.is_reached
 
     async def keep(
         self,
@@ -57,6 +60,8 @@ class Keeper:
         if self._spool.is_on:
             try:
                 await self._spool.add(spooled())
+            except SpoolDiskFull:
+                raise disk_full() from None
             except SpoolUnavailable:
                 if was_tried:
                     raise

@@ -11,12 +11,10 @@ from tallygate_server.core.config import LiveConfig
 from tallygate_server.core.kinds import KINDS
 from tallygate_server.core.kinds.declaration import RecordKind
 from tallygate_server.core.rules import fields
-from tallygate_server.core.upkeep.jobs import Upkeep
+from tallygate_server.core.upkeep.erasing import Eraser
+from tallygate_server.core.upkeep.purging import Deleted, Purger
 from tallygate_server.refusal import Refusal
-from tallygate_server.store.database import Database
 from tallygate_server.store.tables import Row
-from tallygate_server.store.upkeep import deletion, erased_bytes
-from tallygate_server.store.writing.writer import Writer
 
 _LONGEST_NAME = 64
 _SCOPES = {
@@ -27,14 +25,11 @@ _SCOPES = {
 
 
 class AdminService(admin_pb2_grpc.AdminServiceServicer):
-    def __init__(
-        self, database: Database, writer: Writer, tokens: Tokens, config: LiveConfig, upkeep: Upkeep
-    ) -> None:
-        self._database = database
-        self._writer = writer
+    def __init__(self, tokens: Tokens, config: LiveConfig, purger: Purger, eraser: Eraser) -> None:
         self._tokens = tokens
         self._config = config
-        self._upkeep = upkeep
+        self._purger = purger
+        self._eraser = eraser
 
     async def CreateToken(
         self, request: admin_pb2.CreateTokenRequest, context: object
@@ -97,27 +92,36 @@ class AdminService(admin_pb2_grpc.AdminServiceServicer):
     async def Purge(
         self, request: admin_pb2.PurgeRequest, context: object
     ) -> admin_pb2.PurgeResponse:
-        return admin_pb2.PurgeResponse(deleted=_deleted(await self._upkeep.purge()))
+        purged = await self._purger.purge_now()
+        return admin_pb2.PurgeResponse(deleted=_deleted(purged.counts), notes=purged.notes)
 
     async def Erase(
         self, request: admin_pb2.EraseRequest, context: object
     ) -> admin_pb2.EraseResponse:
-        if (column := request.WhichOneof("subject")) is None:
+        if (subject := request.WhichOneof("subject")) is None:
             raise Refusal.missing("subject")
-        value = fields.identifier(getattr(request, column), column)
-        if column == "install_id":
-            value = value.lower()
-        deleted = {
-            kind: await deletion.erase(
-                self._database, self._writer, kind.table.c[place.column], place.member, value
+        if subject == "received":
+            erased = await self._erase_received(request.received)
+        else:
+            value = fields.identifier(getattr(request, subject), subject)
+            if subject == "install_id":
+                value = value.lower()
+            erased = await self._eraser.erase_id(subject, value)
+        return admin_pb2.EraseResponse(deleted=_deleted(erased.counts), notes=erased.notes)
+
+    async def _erase_received(self, span: admin_pb2.ReceivedSpan) -> Deleted:
+        if (kind := next((kind for kind in KINDS if kind.number == span.kind), None)) is None:
+            raise Refusal.missing("kind")
+        since, until = (
+            datetime.fromisoformat(
+                fields.client_time(getattr(span, name), name, present=span.HasField(name))
             )
-            for kind in KINDS
-            for place in kind.ids
-            if place.subject == column
-        }
-        if self._database.file:
-            await erased_bytes.clear(self._writer)
-        return admin_pb2.EraseResponse(deleted=_deleted(deleted))
+            for name in ("since", "until")
+        )
+        if until <= since:
+            raise Refusal(pb.REASON_INVALID_VALUE, "until must be later than since", "until")
+        act = self._eraser.count_received if span.count_only else self._eraser.erase_received
+        return await act(kind, since, until)
 
 
 def _the_one_meant(tokens: list[Row], handle: str) -> Row:

@@ -12,6 +12,7 @@ from tallygate_server.core.kinds import KINDS
 from tallygate_server.core.rules.fields import Receipt
 from tallygate_server.core.services import exporting, report_requests
 from tallygate_server.core.upkeep.jobs import Upkeep
+from tallygate_server.core.upkeep.retention import Retention
 from tallygate_server.refusal import Refusal
 from tallygate_server.store import paging, tables
 from tallygate_server.store.database import Database, StoreUnavailable
@@ -23,9 +24,10 @@ _EXPORT_MESSAGE_CHARS = 512 * 1024  # as UTF-8, safely under gRPC's default limi
 
 
 class ReportService(report_pb2_grpc.ReportServiceServicer):
-    def __init__(self, database: Database, upkeep: Upkeep) -> None:
+    def __init__(self, database: Database, upkeep: Upkeep, retention: Retention) -> None:
         self._database = database
         self._upkeep = upkeep
+        self._retention = retention
 
     async def ListReports(
         self, request: report_pb2.ListReportsRequest, context: object
@@ -57,7 +59,7 @@ class ReportService(report_pb2_grpc.ReportServiceServicer):
         response = await self._database.scan(
             lambda connection: report_requests.answer(report, query, report.run(connection, query))
         )
-        kept_days = self._upkeep.retention_days[tables.install_events]
+        kept_days = self._retention.days_or_default(tables.install_events)
         oldest_whole_day = report_requests.days_before(today, kept_days - 1)
         if report.name in _ON_INSTALL_EVENTS and query.since < oldest_whole_day:
             response.notes.append(

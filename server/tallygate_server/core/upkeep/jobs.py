@@ -1,4 +1,4 @@
-"""The core's housekeeping: retention, summaries and counts, on request and by the clock."""
+"""The core's housekeeping: summaries and counts, on request and by the clock."""
 
 import asyncio
 import logging
@@ -7,50 +7,27 @@ from datetime import UTC, datetime, timedelta
 
 from tallygate_server import logs
 from tallygate_server.core.ingest.tally import Tally
-from tallygate_server.core.kinds import KINDS
-from tallygate_server.core.kinds.declaration import RecordKind
-from tallygate_server.settings import Settings
-from tallygate_server.store import counts, summaries, tokens
+from tallygate_server.store import summaries
 from tallygate_server.store.columns import instant
 from tallygate_server.store.database import Database, StoreUnavailable
 from tallygate_server.store.summaries import Summary
-from tallygate_server.store.upkeep import deletion
 from tallygate_server.store.writing.writer import Writer
 
-_COUNTS_RETENTION = timedelta(days=90)
 _RETRY_SEC = 10
 
 
 class Upkeep:
-    def __init__(
-        self, settings: Settings, database: Database, writer: Writer, tally: Tally
-    ) -> None:
+    def __init__(self, database: Database, writer: Writer, tally: Tally) -> None:
         self._database = database
         self._writer = writer
         self.save_counts = tally.flush
         self._summarising = {summary: asyncio.Lock() for summary in summaries.ALL}
-        self.retention_days = {
-            kind.table: getattr(settings, kind.retention_setting) for kind in KINDS
-        }
 
     async def run(self) -> None:
         await asyncio.gather(
             every(1, "saving counts", self.save_counts),
-            every(600, "retention", self.purge),
             every(60, "summarising", self._summarise_past_days),
         )
-
-    async def purge(self) -> dict[RecordKind, int]:
-        now = datetime.now(UTC)  # fixed for the run, or it might chase its own cutoff
-        deleted = {}
-        for kind in KINDS:
-            cutoff = now - timedelta(self.retention_days[kind.table])
-            deleted[kind] = await deletion.purge(self._database, self._writer, kind.table, cutoff)
-        await self._writer.transact(counts.delete_before, instant(now - _COUNTS_RETENTION)[:10])
-        await self._writer.transact(tokens.delete_expired, instant(now))
-        if any(deleted.values()):
-            logs.event(logging.INFO, "purged", rows={k.table.name: n for k, n in deleted.items()})
-        return deleted
 
     async def summarise(self, summary: Summary, since: str, until: str) -> None:
         async with self._summarising[summary]:  # or a page of reports would each do the work

@@ -5,6 +5,8 @@ checkpoint together can corrupt the file.
 """
 
 import sqlite3
+from contextlib import closing, suppress
+from pathlib import Path
 from typing import Any
 
 import sqlalchemy as sa
@@ -20,6 +22,16 @@ _WRITER_PRAGMAS = (
     "journal_size_limit = 67108864",
 )
 _READER_PRAGMAS = ("query_only = ON",)
+
+
+def keep_temporary_files_in(folder: Path) -> None:
+    """For the whole process, if the folder can be written. Large sorts spill into such files.
+
+    SQLITE_TMPDIR would come too late: SQLite reads it when it is imported.
+    """
+    quoted = str(folder).replace("'", "''")
+    with closing(sqlite3.connect(":memory:")) as connection, suppress(sqlite3.OperationalError):
+        connection.execute(f"PRAGMA temp_store_directory = '{quoted}'")
 
 
 def make_engine(url: sa.URL, *, writes: bool, connections: int) -> sa.Engine:

@@ -25,15 +25,15 @@ def back_up(database: Database, destination: Path) -> None:
             partial.touch(mode=0o600)
             with closing(sqlite3.connect(source_uri, uri=True)) as source:
                 source.execute("VACUUM INTO ?", (str(partial),))
-            _sync(partial)
+            sync(partial)
             partial.rename(destination)
-        _sync(destination.parent)  # or a power cut could still undo the rename
+        sync(destination.parent)  # or a power cut could still undo the rename
     except (OSError, sqlite3.Error) as error:
         cause = getattr(error, "strerror", error)
         raise OperatorError(f"cannot back up to {destination}: {cause}") from None
 
 
-def _sync(path: Path) -> None:
+def sync(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)

@@ -16,12 +16,12 @@ from tallygate_server.store import sql
 from tallygate_server.store.columns import instant
 from tallygate_server.store.database import Database
 from tallygate_server.store.rollups import changes
-from tallygate_server.store.upkeep import finding
+from tallygate_server.store.upkeep import finding, room
+from tallygate_server.store.upkeep.conditions import Condition, Rows
 from tallygate_server.store.writing.writer import Writer
 
-Condition = Callable[[sa.Connection], sa.ColumnElement[bool]]
 # Runs in the transaction of a batch, before the rows that meet the condition are deleted.
-Witness = Callable[[sa.Connection, sa.ColumnElement[bool]], None]
+Witness = Callable[[sa.Connection, Rows], None]
 _Key = list[Any]
 
 _KEYS_PER_SCAN = 20_000
@@ -31,17 +31,6 @@ _KEYS_PER_DELETE = 125
 async def purge(database: Database, writer: Writer, table: sa.Table, cutoff: datetime) -> int:
     """Delete what was received before the cutoff."""
     return await delete(database, writer, table, lambda _: table.c.received_at < instant(cutoff))
-
-
-async def erase(
-    database: Database, writer: Writer, column: sa.Column[str], member: str | None, value: str
-) -> int:
-    """Delete the records that have this value in the column, or in that member of its JSON."""
-
-    def holds_value(connection: sa.Connection) -> sa.ColumnElement[bool]:
-        return (sql.json_member(connection, column, member) if member else column) == value
-
-    return await delete(database, writer, column.table, holds_value)
 
 
 async def delete(
@@ -61,6 +50,8 @@ async def delete(
                 count = None
                 while count is None:
                     count = await writer.transact(_delete_batch, table, batch, condition, witness)
+                    if database.file and room.is_tight(database.file):
+                        await writer.outside_transaction(room.empty_log)
                     await asyncio.sleep(throttle.pause_sec())
                 deleted += count
             if len(keys) < _KEYS_PER_SCAN:
@@ -94,9 +85,7 @@ def _delete_batch(
     return connection.execute(sa.delete(table).where(doomed)).rowcount
 
 
-def _has_one_of(
-    connection: sa.Connection, table: sa.Table, keys: list[_Key]
-) -> sa.ColumnElement[bool]:
+def _has_one_of(connection: sa.Connection, table: sa.Table, keys: list[_Key]) -> Rows:
     """By the whole key, since any number of rows may share its first column."""
     columns = list(table.primary_key)
     if not sql.is_sqlite(connection):

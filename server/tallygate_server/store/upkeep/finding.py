@@ -10,6 +10,7 @@ import msgspec
 import sqlalchemy as sa
 
 from tallygate_server.store import sql
+from tallygate_server.store.upkeep.conditions import Condition, id_at
 
 Stretch = sa.ColumnElement[bool]
 
@@ -42,8 +43,21 @@ def earliest_receipt(connection: sa.Connection, table: sa.Table) -> str | None:
     return min(filter(None, found), default=None)
 
 
-def count(connection: sa.Connection, table: sa.Table, condition: sa.ColumnElement[bool]) -> int:
-    counting = sa.select(sa.func.count()).select_from(table).where(condition)
+def count(connection: sa.Connection, table: sa.Table, condition: Condition) -> int:
+    counting = sa.select(sa.func.count()).select_from(table).where(condition(connection))
     return sum(
         connection.scalars(counting.where(days)).one() for days in stretches(connection, table)
     )
+
+
+def ids_received_since(
+    connection: sa.Connection, column: sa.Column[str], member: str | None, since: str
+) -> set[str]:
+    ids = sa.select(id_at(connection, column, member).label("id")).distinct()
+    recent = ids.where(column.table.c.received_at >= since)
+    return {
+        found
+        for days in stretches(connection, column.table)
+        for (found,) in tuples(connection, recent.where(days))
+        if found
+    }

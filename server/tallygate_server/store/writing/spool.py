@@ -25,6 +25,7 @@ from tallygate_server import logs
 from tallygate_server.store.counts import Key
 from tallygate_server.store.database import StoreUnavailable
 from tallygate_server.store.tables import Row, Table, metadata
+from tallygate_server.store.upkeep.room import bytes_for_records
 from tallygate_server.store.writing.spool_file import FORMAT, Entry, SpoolFile
 
 T = TypeVar("T")
@@ -39,6 +40,10 @@ _STRANDED = Gauge("tallygate_core_spool_stranded_files", "Spool files that canno
 
 class SpoolUnavailable(StoreUnavailable):
     """The spool is full, or its files cannot be used."""
+
+
+class SpoolDiskFull(SpoolUnavailable):
+    """The spool's disk is down to its reserve."""
 
 
 class Batch(NamedTuple):
@@ -59,7 +64,7 @@ class Spool:
         self._own: SpoolFile | None = None
         self._arriving: deque[tuple[Entry, bytes, Future[None]]] = deque()
         self._removing = asyncio.Lock()  # or a drain could bring back what an erasure took
-        self._is_full = self._is_broken = False
+        self._is_full = self._is_broken = self._is_disk_full = False
         self._damaged: dict[Path, str] = {}
         # For each file that cannot be drained, the reason.
         self.stranded: dict[Path, str] = {}
@@ -74,7 +79,7 @@ class Spool:
 
     @property
     def takes_records(self) -> bool:
-        return self.is_on and not (self._is_full or self._is_broken)
+        return self.is_on and not (self._is_full or self._is_broken or self._is_disk_full)
 
     @property
     def records(self) -> int:
@@ -84,8 +89,12 @@ class Spool:
     def size_bytes(self) -> int:
         return sum(file.size_bytes for file in self._files)
 
+    @property
+    def oldest_receipt(self) -> str | None:
+        return min((file.oldest for file in self._files if file.oldest), default=None)
+
     def age_sec(self) -> float:
-        if not (oldest := min((file.oldest for file in self._files if file.oldest), default="")):
+        if not (oldest := self.oldest_receipt):
             return 0
         return max(0, (datetime.now(UTC) - datetime.fromisoformat(oldest)).total_seconds())
 
@@ -100,6 +109,8 @@ class Spool:
         """Bring `takes_records` up to date, without waiting for a record to fail."""
         if self.is_on and (self._own is None or self._is_broken):
             await self.add(Entry(received_at=now))
+        elif self.is_on:
+            await self._in_thread(self._measure_disk)
 
     async def find_files(self) -> bool:
         """Take over the files that no other core has. Tell whether any file is to be drained."""
@@ -134,6 +145,17 @@ class Spool:
                     self._is_full = False
         return deleted
 
+    async def count_where(self, table: Table, condition: Callable[[Row], bool]) -> int:
+        found = 0
+
+        def spare(row: Row) -> bool:
+            nonlocal found
+            found += condition(row)
+            return False
+
+        await self.delete_where(table, spare)
+        return found
+
     async def close(self) -> None:
         for file in self._files:
             await self._in_thread(file.close)
@@ -148,12 +170,29 @@ class Spool:
     def _unusable(self, error: Exception) -> SpoolUnavailable:
         return SpoolUnavailable(f"spool {self._folder}: {getattr(error, 'strerror', error)}")
 
+    def _measure_disk(self) -> int:
+        """The room above the disk's reserve. What was deleted from the file is written over."""
+        reusable = 0
+        if self._own:
+            reusable = max(0, self._own.path.stat().st_size - self._own.size_bytes)
+        on_disk = bytes_for_records(self._folder.parent, reusable=reusable)
+        self._is_disk_full = on_disk <= 0
+        return on_disk
+
     def _write_arrivals(self) -> None:
         fitting, waiting, room = [], [], self._most_bytes - self.size_bytes
+        try:
+            on_disk = self._measure_disk()
+        except OSError:
+            on_disk = room  # the write will tell what is wrong
         while self._arriving:
             entry, text, written = self._arriving.popleft()
+            if on_disk <= 0:
+                written.set_exception(SpoolDiskFull("the spool's disk is down to its reserve"))
+                continue
             if len(text) <= room:
                 room -= len(text)
+                on_disk -= 2 * len(text)  # in the log, and then in the file
                 fitting.append((entry, text))
                 waiting.append(written)
             else:

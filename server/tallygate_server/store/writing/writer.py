@@ -72,6 +72,7 @@ class Writer:
         self._database = database
         self._thread = ThreadPoolExecutor(1, "writer")
         self._waiting: list[_Write[Any]] = []
+        self._in_commit: list[_Write[Any]] = []
         self._committing: asyncio.Task[None] | None = None
         self._rows_checkpointed = 0
         # While set, every write fails with this cause.
@@ -146,6 +147,12 @@ class Writer:
         self._refuse_if_held()
         return await self._in_thread(run)
 
+    async def let_queued_writes_end(self) -> None:
+        """Return when no row that has been handed in so far can still be committed."""
+        if answers := [write.answer for write in (*self._in_commit, *self._waiting)]:
+            await asyncio.wait(answers)
+        await self._in_thread(lambda: None)  # a commit outlives a caller that has given up
+
     async def close(self) -> None:
         if self._committing:
             await self._committing
@@ -173,7 +180,7 @@ class Writer:
 
     async def _commit_while_needed(self) -> None:
         while group := self._waiting:
-            self._waiting = []
+            self._in_commit, self._waiting = group, []
             rows = [(write.table, row) for write in group for row in write.rows]
             try:
                 is_repeat = any(write.is_repeat for write in group)
@@ -185,7 +192,7 @@ class Writer:
             except Exception as error:
                 self._retry_or_fail(group, error)
                 await asyncio.sleep(_RETRY_PAUSE_SEC)
-        self._committing = None
+        self._in_commit, self._committing = [], None
         self._checkpoint_while_idle()
 
     def _checkpoint_while_idle(self) -> None:
