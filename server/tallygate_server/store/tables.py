@@ -29,7 +29,7 @@ def _texts(*names: str, nullable: bool = True) -> list[Column[str]]:
     return [Column(name, sa.Text, nullable=nullable) for name in names]
 
 
-def _records(name: str, *columns: Column[Any]) -> sa.Table:
+def _records(name: str, *columns: Column[Any] | sa.PrimaryKeyConstraint) -> sa.Table:
     """`day` is the UTC day that reports count a record under; retention goes by `received_at`."""
     return sa.Table(
         name,
@@ -110,6 +110,21 @@ analytics_events = _records(
     *_texts("tool_name", "provider", "model", "provider_base_url"),
     # Only the properties that have no column above.
     Column("properties", JSON, nullable=False),
+)
+
+app_events = _records(
+    "app_events",
+    Column("app", ID, nullable=False),
+    Column("event_id", ID, nullable=False),
+    Column("name", sa.Text, nullable=False),
+    Column("occurred_at", INSTANT, nullable=False),
+    Column("installation_id", ID, nullable=False),  # empty if there is none, being part of the key
+    Column("session_id", ID),
+    *_texts("app_version", "os", "arch", "error", "library", "country"),
+    Column("props", JSON, nullable=False),
+    # With the installation first, a batch touches few pages of the index, and Citus can count
+    # distinct installations on its workers.
+    sa.PrimaryKeyConstraint("installation_id", "app", "event_id"),
 )
 
 RECORD_TABLES = tuple(
@@ -220,6 +235,15 @@ ingest_counts = sa.Table(
         for name in ("route", "outcome", "reason", "field", "client_version", "value")
     ),
     Column("count", sa.BigInteger, nullable=False),
+)
+
+# The event names that each app has used on the present day of receipt, to limit their number.
+app_event_names = sa.Table(
+    "app_event_names",
+    metadata,
+    Column("day", DAY, primary_key=True),
+    Column("app", ID, primary_key=True),
+    Column("name", ID, primary_key=True),
 )
 
 tokens = sa.Table(

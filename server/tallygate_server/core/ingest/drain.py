@@ -27,6 +27,7 @@ _OUTCOMES = {
     Fate.STORED: ("stored", ""),
     Fate.DUPLICATE: ("duplicate", ""),
     Fate.UNSTORABLE: ("rejected", "unstorable"),
+    Fate.APP_DELETED: ("rejected", "unknown_app"),
     None: ("dropped", "erased"),
 }
 _KINDS = {str(kind.table.name): kind for kind in KINDS}

@@ -18,6 +18,7 @@ import sqlalchemy as sa
 from prometheus_client import Histogram
 
 from tallygate_server import logs
+from tallygate_server.store import apps
 from tallygate_server.store.database import Database, StoreUnavailable, UnstorableRow
 from tallygate_server.store.tables import RECORD_TABLES, Row
 from tallygate_server.store.writing import bulk, repeats
@@ -45,6 +46,7 @@ class Fate(enum.Enum):
     STORED = enum.auto()
     DUPLICATE = enum.auto()
     UNSTORABLE = enum.auto()
+    APP_DELETED = enum.auto()
 
 
 @dataclass(slots=True, eq=False)
@@ -228,15 +230,27 @@ class Writer:
 
     def _commit(self, rows: list[tuple[sa.Table, Row]], is_repeat: bool) -> list[Fate]:
         started = time.perf_counter()
-        stored = {}
+        fates = {}
         with self._database.writing() as connection, connection.begin():
             for table in RECORD_TABLES:  # always in this order, or two cores could deadlock
                 if own := [row for home, row in rows if home is table]:
-                    new = bulk.insert_new(connection, table, own)
-                    if is_repeat and not all(new):
-                        new = repeats.stored_by_any_try(connection, table, own, new)
-                    stored[table] = iter(new)
+                    fates[table] = iter(_insert(connection, table, own, is_repeat))
         _COMMIT_SECONDS.observe(time.perf_counter() - started)
         _COMMIT_ROWS.observe(len(rows))
         self._database.rows_committed += len(rows)
-        return [Fate.STORED if next(stored[table]) else Fate.DUPLICATE for table, _ in rows]
+        return [next(fates[table]) for table, _ in rows]
+
+
+def _insert(
+    connection: sa.Connection, table: sa.Table, rows: list[Row], is_repeat: bool
+) -> list[Fate]:
+    # Asked inside the commit, so that no row that was on its way can outlive its app.
+    gone = apps.deleted_since(connection, rows) if "app" in table.columns else set()
+    wanted = [row for index, row in enumerate(rows) if index not in gone] if gone else rows
+    new = bulk.insert_new(connection, table, wanted) if wanted else []
+    if is_repeat and not all(new):
+        new = repeats.stored_by_any_try(connection, table, wanted, new)
+    fates = [Fate.STORED if is_new else Fate.DUPLICATE for is_new in new]
+    for index in sorted(gone):
+        fates.insert(index, Fate.APP_DELETED)
+    return fates
