@@ -78,6 +78,7 @@ async def running_core(
         tokens = Tokens(database, writer, config)
         attachment = Attachment(settings, database, writer, config, tokens)
         await attachment.start()
+        database.failures.are_logged = True
 
         spool = Spool(
             settings.data_path / "spool", settings.spool_max_bytes, lambda: config.database_id

@@ -13,7 +13,7 @@ from tallygate_server import logs
 from tallygate_server.errors import OperatorError
 from tallygate_server.store.connecting import postgresql, sqlite
 
-_LOG_AGAIN_SEC = 60
+LOG_AGAIN_SEC = 60
 
 
 class StoreUnavailable(OperatorError):
@@ -53,7 +53,7 @@ class Failures:
 
     def _log(self, cause: str) -> None:
         now = self._clock()
-        recent = {c: at for c, at in self._logged_at.items() if now - at < _LOG_AGAIN_SEC}
+        recent = {c: at for c, at in self._logged_at.items() if now - at < LOG_AGAIN_SEC}
         if self.are_logged and cause not in recent:
             self._logged_at = recent | {cause: now}
             logs.event(logging.WARNING, "the database cannot be used", cause=cause)

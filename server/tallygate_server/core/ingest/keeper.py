@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import TypeVar
@@ -13,6 +14,7 @@ from tallygate_server.store import counts
 from tallygate_server.store.database import StoreUnavailable, UnstorableRow
 from tallygate_server.store.tables import Row, Table
 from tallygate_server.store.writing import probe
+from tallygate_server.store.writing.addition import Addition
 from tallygate_server.store.writing.spool import Spool, SpoolDiskFull, SpoolUnavailable
 from tallygate_server.store.writing.spool_file import Entry
 from tallygate_server.store.writing.writer import PATIENCE_SEC, Fate, Writer
@@ -23,6 +25,7 @@ T = TypeVar("T")
 COMMIT_WITHIN_SEC = 1.0
 _COMMIT_SEC_PER_ROW = 25e-6
 _PROBE_SEC = PATIENCE_SEC + 0.5
+_RETRY_PAUSE_SEC = 0.05
 
 
 class Keeper:
@@ -32,6 +35,7 @@ class Keeper:
         self.reserve = reserve
         self._failed: tuple[Table, Row] | None = None
         self._committed_lately = False
+        self._counts_in_doubt: list[Addition] = []
         self.database_takes_writes = writer.held_because is None
 
     @property
@@ -71,10 +75,18 @@ class Keeper:
         return await self._noting(table, rows, inserting)
 
     async def keep_counts(self, pending: Mapping[counts.Key, int]) -> None:
-        if self.database_takes_writes or not self._spool.takes_records:
-            await self._writer.transact(counts.add, pending)
-        else:
-            await self._spool.add(Entry(received_at=Receipt.now().at, counts=[*pending.items()]))
+        """They follow the rows into the spool at once, where a kill cannot lose them."""
+        addition, give_up_at = Addition(pending), time.monotonic() + PATIENCE_SEC
+        while self.database_takes_writes or not self._spool.takes_records:
+            try:
+                return await self._writer.outside_transaction(addition.commit)
+            except StoreUnavailable:
+                if addition.is_in_doubt:
+                    return self._counts_in_doubt.append(addition)
+                if time.monotonic() >= give_up_at:
+                    raise
+                await asyncio.sleep(_RETRY_PAUSE_SEC)
+        return await self._spool.add(Entry(received_at=Receipt.now().at, counts=[*pending.items()]))
 
     async def check(self) -> None:
         """Bring `database_takes_writes` and `takes_records` up to date."""
@@ -93,6 +105,9 @@ class Keeper:
         if not self.database_takes_writes:
             with suppress(SpoolUnavailable):
                 await self._spool.try_out(Receipt.now().at)
+        while self.database_takes_writes and self._counts_in_doubt:
+            await self._writer.outside_transaction(self._counts_in_doubt[0].commit)
+            del self._counts_in_doubt[0]
 
     def note_outage(self, error: Exception) -> None:
         if self.database_takes_writes:

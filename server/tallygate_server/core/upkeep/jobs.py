@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import Awaitable, Callable
 from datetime import UTC, datetime, timedelta
 
@@ -10,6 +11,7 @@ from tallygate_server.core.ingest.tally import Tally
 from tallygate_server.store import summaries
 from tallygate_server.store.columns import instant
 from tallygate_server.store.database import Database, StoreUnavailable
+from tallygate_server.store.failures import LOG_AGAIN_SEC
 from tallygate_server.store.summaries import Summary
 from tallygate_server.store.writing.writer import Writer
 
@@ -48,13 +50,16 @@ class Upkeep:
 
 async def every(seconds: float, job: str, run: Callable[[], Awaitable[object]]) -> None:
     """Run now and then for ever. No failure of one run ends the next."""
+    quiet_until = 0.0
     while True:
         pause = min(seconds, _RETRY_SEC)
         try:
             await run()
             pause = seconds
         except StoreUnavailable as error:
-            logs.event(logging.WARNING, f"{job} is postponed", cause=str(error))
+            if (now := time.monotonic()) >= quiet_until:
+                quiet_until = now + LOG_AGAIN_SEC
+                logs.event(logging.WARNING, f"{job} is postponed", cause=str(error))
         except Exception as error:
             logs.event(logging.ERROR, f"{job} failed", exc=error)
         await asyncio.sleep(pause)

@@ -12,7 +12,9 @@ from tallygate_server.store.tables import operator_config
 def count_once(
     connection: sa.Connection, file_name: str, by_entry: Mapping[int, Counter[counts.Key]]
 ) -> None:
-    mark = sa.select(operator_config.c.value).filter_by(name=_name(file_name))
+    # The lock waits for an earlier try whose commit is still on its way.
+    config.add_missing(connection, {_name(file_name): 0})
+    mark = sa.select(operator_config.c.value).filter_by(name=_name(file_name)).with_for_update()
     counted = int(connection.scalar(mark) or 0)
     total: Counter[counts.Key] = Counter()
     for number, own in by_entry.items():
