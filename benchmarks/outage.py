@@ -6,9 +6,9 @@ import time
 from benchmarks import load, memory, servers, workload
 from benchmarks.figures import percentile_ms, print_table
 from tallygate.v1 import report_pb2
-from tests.faults.servers import running
 from tests.harness import databases
 from tests.harness.gateway import Gateway
+from tests.harness.postgres import running
 
 _MINUTES = 10
 _EVENTS_PER_SEC = 2000

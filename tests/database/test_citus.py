@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.harness import bodies, databases
+from tests.harness import bodies, databases, postgres
 from tests.harness.processes import tallygate
 
 
@@ -38,7 +38,7 @@ def test_tables_are_sharded_with_their_rows_under_a_running_gateway(url, start_g
 
 def test_a_database_without_citus_is_told_what_it_lacks(tmp_path):
     on_sqlite = tallygate("db", "distribute", check=False, data_dir=tmp_path)
-    with databases.embedded_postgresql() as plain:
-        on_postgresql = tallygate("db", "distribute", check=False, database_url=plain.get_uri())
+    with postgres.running() as plain:
+        on_postgresql = tallygate("db", "distribute", check=False, database_url=plain.url)
     assert "needs the --database-url of a Citus coordinator" in on_sqlite.stderr
     assert "run CREATE EXTENSION citus" in on_postgresql.stderr

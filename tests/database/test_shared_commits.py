@@ -2,7 +2,7 @@
 
 import random
 
-from tests.harness import bodies, databases
+from tests.harness import bodies, databases, postgres
 from tests.harness.processes import eventually
 
 
@@ -48,8 +48,8 @@ def test_new_rows_are_told_from_old_in_commits_of_any_size(gateway):
 
 
 def test_a_slow_commit_is_waited_for_by_size_and_counted_even_if_not(start_gateway):
-    with databases.embedded_postgresql() as server:
-        gateway = start_gateway(database_url=(url := server.get_uri()), migrate=True)
+    with postgres.running() as server:
+        gateway = start_gateway(database_url=(url := server.url), migrate=True)
         databases.run_sql(
             url,
             "CREATE FUNCTION dawdle() RETURNS trigger LANGUAGE plpgsql"

@@ -11,9 +11,8 @@ from tallygate_server.store.connecting import postgresql_driver
 from tallygate_server.store.counts import Key
 from tallygate_server.store.database import StoreUnavailable, open_database
 from tallygate_server.store.writing import drained
-from tests.faults import servers
 from tests.faults.relay import Relay
-from tests.harness import databases
+from tests.harness import databases, postgres
 from tests.harness.processes import eventually
 from tests.spool.parts import Parts
 
@@ -22,7 +21,7 @@ THREE = Counter({Key("2026-01-01", "/v1/ping", "stored"): 3})
 
 @pytest.fixture(scope="module")
 def server():
-    with servers.running() as running:
+    with postgres.running() as running:
         yield running
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from tests.faults.load import Load, assert_stored_once
 from tests.faults.wire import Relay, is_listening
-from tests.harness import bodies, databases
+from tests.harness import bodies, databases, postgres
 from tests.harness.gateway import ANY_PORTS, request
 from tests.harness.processes import Process, eventually
 
@@ -53,12 +53,12 @@ def test_killing_every_process_at_once_under_load_loses_nothing(start_gateway, s
     assert_stored_once(gateway, load.acknowledged)
 
 
-def test_postgresql_killed_under_load_loses_nothing(start_gateway):
-    with databases.embedded_postgresql() as server:
-        gateway = start_gateway(database_url=server.get_uri(), migrate=True)
+def test_postgresql_killed_under_load_loses_nothing_without_a_spool(start_gateway):
+    with postgres.running() as server:
+        gateway = start_gateway(database_url=server.url, migrate=True, spool_max_bytes=0)
         with Load(gateway.url) as load:
             load.wait_for_more()
-            postmaster = psutil.Process(server.get_pid())
+            postmaster = server.postmaster()
             postmaster.suspend()  # or it would start new backends as the old ones die
             family = [*postmaster.children(), postmaster]
             for process in family:
@@ -67,7 +67,7 @@ def test_postgresql_killed_under_load_loses_nothing(start_gateway):
             eventually(lambda: all(map(is_gone, family)))
             eventually(lambda: load.failures and gateway.get("/v1/health").status == 503)
 
-            server.ensure_postgres_running()
+            server.start()
             load.wait_for_more()
 
         assert set(load.failures) == {503}

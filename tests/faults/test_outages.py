@@ -4,10 +4,9 @@ from collections import Counter
 
 import pytest
 
-from tests.faults import servers
 from tests.faults.load import Load, assert_stored_once, stored_ids
 from tests.faults.relay import Relay
-from tests.harness import bodies, databases
+from tests.harness import bodies, databases, postgres
 from tests.harness.processes import eventually
 
 pytestmark = pytest.mark.slow
@@ -47,7 +46,7 @@ def assert_all_is_well(gateway, load, *, most_sent_twice=0):
 
 
 def test_postgresql_crashes_and_the_core_is_killed_before_it_is_back(start_gateway):
-    with servers.running() as server:
+    with postgres.running() as server:
         gateway = start_gateway(database_url=server.url, migrate=True)
         (core,) = gateway.process.children("core")
         with Load(gateway.url) as load:
@@ -64,13 +63,13 @@ def test_postgresql_crashes_and_the_core_is_killed_before_it_is_back(start_gatew
 
 
 def test_a_standby_is_promoted(start_gateway):
-    with servers.running() as primary, servers.running(standby_of=primary) as standby:
+    with postgres.running() as primary, postgres.running(standby_of=primary) as standby:
         # Without this, PostgreSQL itself loses the last commits in a failover.
         primary.configure("synchronous_standby_names", "*")
         eventually(
             lambda: primary.sql("SELECT 1 FROM pg_stat_replication WHERE sync_state = 'sync'")
         )
-        gateway = start_gateway(database_url=servers.url_of(primary, standby), migrate=True)
+        gateway = start_gateway(database_url=postgres.url_of(primary, standby), migrate=True)
         with Load(gateway.url) as load:
             load.wait_for_more()
             primary.crash()
@@ -81,7 +80,7 @@ def test_a_standby_is_promoted(start_gateway):
 
 
 def test_the_backends_freeze(start_gateway):
-    with servers.running() as server:
+    with postgres.running() as server:
         gateway = start_gateway(database_url=server.url, migrate=True)
         with Load(gateway.url) as load:
             load.wait_for_more()
@@ -94,8 +93,8 @@ def test_the_backends_freeze(start_gateway):
 
 
 def test_packets_vanish_during_a_commit(start_gateway):
-    with servers.running() as server, Relay(server.port) as relay:
-        gateway = start_gateway(database_url=servers.url_of(relay), migrate=True)
+    with postgres.running() as server, Relay(server.port) as relay:
+        gateway = start_gateway(database_url=postgres.url_of(relay), migrate=True)
         with Load(gateway.url) as load:
             load.wait_for_more()
             relay.silence_after(b"COMMIT\0")
@@ -105,8 +104,8 @@ def test_packets_vanish_during_a_commit(start_gateway):
 
 
 def test_a_core_starts_and_stops_while_no_packet_reaches_its_database(start_gateway):
-    with servers.running() as server, Relay(server.port) as relay:
-        gateway = start_gateway(database_url=servers.url_of(relay), migrate=True)
+    with postgres.running() as server, Relay(server.port) as relay:
+        gateway = start_gateway(database_url=postgres.url_of(relay), migrate=True)
         ping, later = bodies.ping(), bodies.ping()
         relay.cut()
         assert gateway.post("/v1/ping", ping).status == 200

@@ -11,8 +11,8 @@ import sqlalchemy as sa
 from tallygate_server.settings import Settings
 from tallygate_server.store.connecting import postgresql_driver
 from tallygate_server.store.database import StoreUnavailable, open_database
-from tests.faults import servers
 from tests.faults.relay import Relay
+from tests.harness import postgres
 from tests.harness.processes import eventually
 
 KEYS = itertools.count()
@@ -21,7 +21,7 @@ TABLE = "CREATE TABLE notes (key integer PRIMARY KEY, note text)"
 
 @pytest.fixture(scope="module")
 def server():
-    with servers.running() as running:
+    with postgres.running() as running:
         running.sql(TABLE)
         yield running
 
@@ -38,7 +38,7 @@ def impatient(monkeypatch):
 
 
 def database_at(*places):
-    return open_database(Settings(database_url=servers.url_of(*places)))
+    return open_database(Settings(database_url=postgres.url_of(*places)))
 
 
 def insert(connection, key, note=""):
@@ -65,9 +65,9 @@ def look_up(database):
 
 
 def test_a_standby_is_passed_over_until_it_is_promoted():
-    with servers.running() as primary:
+    with postgres.running() as primary:
         primary.sql(TABLE)
-        with servers.running(standby_of=primary) as standby, database_at(standby, primary) as both:
+        with postgres.running(standby_of=primary) as standby, database_at(standby, primary) as both:
             assert write(both) == look_up(both) == primary.port
 
             primary.crash()
@@ -86,7 +86,7 @@ def test_a_standby_is_passed_over_until_it_is_promoted():
 
 
 def test_a_standby_that_is_briefly_behind_the_primarys_name_is_not_kept(server, relay):
-    with servers.running(standby_of=server) as standby, database_at(relay) as database:
+    with postgres.running(standby_of=server) as standby, database_at(relay) as database:
         relay.port = standby.port
         assert not write(database)
         relay.port = server.port
@@ -162,11 +162,10 @@ def test_a_stop_does_not_wait_for_a_report_on_a_silent_server(relay):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("version", [servers.OLDEST, servers.NEWEST])
 @pytest.mark.parametrize("where", ["between", "within"])
-def test_a_core_that_freezes_between_or_within_statements_loses_its_locks(version, where):
+def test_a_core_that_freezes_between_or_within_statements_loses_its_locks(where):
     """To the server, a frozen core is one whose bytes stop coming."""
-    with servers.running(version=version) as own, Relay(own.port) as relay:
+    with postgres.running() as own, Relay(own.port) as relay:
         own.sql(TABLE)
         with database_at(relay) as frozen, database_at(own) as other:
 
@@ -180,14 +179,15 @@ def test_a_core_that_freezes_between_or_within_statements_loses_its_locks(versio
 
             with pytest.raises(StoreUnavailable):
                 freeze_with_a_lock()
-            if where == "between" or version >= 17:  # no other core need ask for it
+            ((version,),) = own.sql("SHOW server_version_num")
+            if where == "between" or int(version) >= 170000:  # no other core need ask for it
                 held = "SELECT 1 FROM pg_locks WHERE locktype = 'transactionid'"
                 eventually(lambda: not own.sql(held), 15)
             eventually(lambda: write(other, key=1), 15)
 
 
 def test_commits_outlive_a_crash_although_synchronous_commit_is_off():
-    with servers.running() as own, database_at(own) as database:
+    with postgres.running() as own, database_at(own) as database:
         own.sql(TABLE)
         own.configure("wal_writer_delay", "10s")
         own.configure("synchronous_commit", "off")

@@ -9,7 +9,7 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from tallygate.v1 import ingest_pb2, outcome_pb2, report_pb2
 from tests.faults.load import assert_stored_once, one_of_each
-from tests.harness import bodies, databases
+from tests.harness import bodies, databases, postgres
 from tests.harness.gateway import bearer
 from tests.harness.locks import locked
 from tests.harness.processes import eventually, tallygate
@@ -71,10 +71,10 @@ def test_a_locked_database_costs_no_record_and_no_count(start_gateway, storage):
 
 
 def test_a_killed_gateway_starts_without_its_database_and_knows_its_config(start_gateway, tmp_path):
-    with databases.embedded_postgresql() as server:
-        url = server.get_uri()
+    with postgres.running() as server:
+        url = server.url
         databases.run_sql(url, "CREATE ROLE gateway LOGIN SUPERUSER")
-        own_url = url.replace("//postgres:", "//gateway:")
+        own_url = url.replace("//postgres@", "//gateway@")
         gateway = start_gateway(database_url=own_url, migrate=True, require_ingest_token=True)
         gateway.cli("config", "set", "sample_rate=0.25")
         token = gateway.create_token("ingest").secret

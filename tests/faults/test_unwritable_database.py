@@ -11,7 +11,7 @@ import pytest
 from tallygate.v1 import ingest_pb2
 from tests.faults import wire
 from tests.faults.load import Load, assert_stored_once, one_of_each
-from tests.harness import bodies, databases
+from tests.harness import bodies, databases, postgres
 from tests.harness.locks import locked
 from tests.harness.processes import eventually
 
@@ -62,8 +62,8 @@ def test_a_disk_that_fills_under_load_gives_503_until_there_is_room(start_gatewa
 
 def test_a_full_postgresql_gives_503_until_there_is_room(start_gateway):
     """A trigger raises the error that PostgreSQL has for a full disk."""
-    with databases.embedded_postgresql() as server:
-        url = server.get_uri()
+    with postgres.running() as server:
+        url = server.url
         gateway = start_gateway(database_url=url, migrate=True, spool_max_bytes=0)
         databases.run_sql(
             url,

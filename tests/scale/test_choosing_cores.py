@@ -11,9 +11,8 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from tallygate_server.cli import client
 from tallygate_server.settings import Settings
 from tallygate_server.transport import rpc
-from tests.faults import servers
 from tests.faults.relay import Relay
-from tests.harness import bodies
+from tests.harness import bodies, postgres
 from tests.harness.gateway import ANY_PORTS, request
 from tests.harness.processes import Process, eventually, tallygate
 
@@ -109,7 +108,7 @@ async def test_a_command_prefers_a_core_whose_database_answers(two_cores):
 
 @pytest.mark.slow
 def test_no_ping_is_refused_while_one_of_two_cores_cannot_reach_the_database(tmp_path):
-    with servers.running() as server, ExitStack() as stack:
+    with postgres.running() as server, ExitStack() as stack:
         shared = ANY_PORTS | {"data_dir": tmp_path / "data", "migrate": True, "spool_max_bytes": 0}
 
         def start(role, name, **own):
@@ -118,7 +117,7 @@ def test_no_ping_is_refused_while_one_of_two_cores_cannot_reach_the_database(tmp
             return process
 
         with Relay(server.port) as relay:
-            cut_off = start("core", "cut-off", database_url=servers.url_of(relay))
+            cut_off = start("core", "cut-off", database_url=postgres.url_of(relay))
         healthy = start("core", "healthy", database_url=server.url)
         both = f"{cut_off.places['gRPC']},{healthy.places['gRPC']}"
         url = start("facade", "facade", grpc=both).places["HTTP"]

@@ -1,6 +1,5 @@
 """Behind PgBouncer in transaction mode, where no two transactions need share a session."""
 
-import os
 import shutil
 import subprocess
 import tempfile
@@ -8,15 +7,14 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
-import sqlalchemy as sa
 
-from tests.harness import bodies, databases
+from tests.harness import bodies, postgres
 from tests.harness.processes import eventually
+from tests.harness.programs import program
 
-PGBOUNCER = shutil.which("pgbouncer", path=f"{os.environ['PATH']}:/usr/sbin")
 CONFIG = """
 [databases]
-postgres = host={server} user=postgres
+postgres = host=127.0.0.1 port={port} user=postgres
 [pgbouncer]
 unix_socket_dir = {folder}
 auth_type = any
@@ -29,16 +27,13 @@ server_reset_query_always = 1
 
 @pytest.fixture
 def pooled_url():
-    if not PGBOUNCER and not os.environ.get("CI"):
-        pytest.skip("pgbouncer is not installed")
-    with databases.embedded_postgresql() as server, tempfile.TemporaryDirectory() as folder:
+    command = program("pgbouncer")
+    with postgres.running() as server, tempfile.TemporaryDirectory() as folder:
         config = Path(folder, "pgbouncer.ini")
-        config.write_text(
-            CONFIG.format(server=sa.make_url(server.get_uri()).query["host"], folder=folder)
-        )
-        if server.system_user:  # like PostgreSQL, it will not run as root
-            shutil.chown(folder, server.system_user)
-        with subprocess.Popen([PGBOUNCER, "-q", config], user=server.system_user) as pgbouncer:
+        config.write_text(CONFIG.format(port=server.port, folder=folder))
+        if postgres.SYSTEM_USER:
+            shutil.chown(folder, postgres.SYSTEM_USER)
+        with subprocess.Popen([command, "-q", config], user=postgres.SYSTEM_USER) as pgbouncer:
             try:
                 eventually(Path(folder, ".s.PGSQL.6432").exists)
                 yield f"postgresql://postgres@/postgres?host={folder}&port=6432"
