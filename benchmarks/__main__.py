@@ -6,9 +6,10 @@ import sqlite3
 import click
 import psutil
 
-from benchmarks import disk, growth, latency, memory, outage, throughput
+from benchmarks import disk, growth, headline, latency, memory, outage, throughput
 
 _PARTS = {
+    "headline": headline.run,
     "throughput": throughput.run,
     "latency": latency.run,
     "growth": growth.run,
@@ -21,14 +22,14 @@ _PARTS = {
 @click.command()
 @click.argument("parts", nargs=-1, type=click.Choice(list(_PARTS)))
 def main(parts: tuple[str, ...]) -> None:
-    """Run the named parts, or all: about an hour, and 10 GB of disk."""
+    """Run the named parts, or else the headline, which takes under 10 minutes."""
     if not shutil.which("wrk"):
         raise click.ClickException("the load comes from wrk: install it (apt install wrk)")
     click.echo(
         f"{os.cpu_count()} cores, {platform.system()} {platform.machine()},"
         f" Python {platform.python_version()}, SQLite {sqlite3.sqlite_version}"
     )
-    for part in parts or _PARTS:
+    for part in parts or ["headline"]:
         before = psutil.cpu_times()
         _PARTS[part]()
         after = psutil.cpu_times()

@@ -35,6 +35,12 @@ def require_stored(database_url: str, table: str, acknowledged: int) -> None:
         raise RuntimeError(f"{acknowledged:,} were acknowledged, and {table} holds {rows:,}")
 
 
+def wait_until_idle(gateway: Gateway) -> None:
+    """Until the core has no upkeep left to do, such as rolling up what it has just stored."""
+    (core,) = gateway.process.children("core")
+    eventually(lambda: core.cpu_percent(interval=1) < 5, 3600)
+
+
 @contextmanager
 def scratch() -> Iterator[Path]:
     """On the checkout's disk: the system's temporary folder may be memory, which never syncs."""

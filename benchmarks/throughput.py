@@ -2,7 +2,7 @@
 
 import random
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from itertools import islice
@@ -17,7 +17,9 @@ from tests.harness import databases
 
 SECONDS = 5
 BULK_EVENTS = 150_000
-_ROUNDS = 9
+_ROUNDS = 5
+
+Groups = Mapping[str, Mapping[str, Callable[[], float]]]
 
 
 def gateway(
@@ -80,8 +82,7 @@ def bare_insert() -> float:
 
 def run() -> None:
     with databases.postgresql_url() as postgresql:
-        # A ratio is to the group's first case, in the same round.
-        groups: dict[str, dict[str, Callable[[], float]]] = {
+        groups: Groups = {
             "1 a request, SQLite": {
                 "Baseline": partial(baseline, 1),
                 "Tallygate `/collect`": partial(collect, 1),
@@ -106,14 +107,19 @@ def run() -> None:
                 "Tallygate gRPC": by_grpc,
             },
         }
-        rounds = [
-            {(work, name): case() for work, cases in groups.items() for name, case in cases.items()}
-            for _ in range(_ROUNDS)
-        ]
+        compare("Throughput on an empty database", groups, _ROUNDS)
+
+
+def compare(title: str, groups: Groups, round_count: int) -> None:
+    """Print each case's rate, and its ratio to the first case of its group in the same round."""
+    rounds = [
+        {(work, name): case() for work, cases in groups.items() for name, case in cases.items()}
+        for _ in range(round_count)
+    ]
     rates = {key: [each[key] for each in rounds] for key in rounds[0]}
     rows = []
     for (work, name), own in rates.items():
         first = rates[work, next(iter(groups[work]))]
         ratios = [rate / beside for rate, beside in zip(own, first, strict=True)]
         rows.append((work, name, spread(own), "1" if own is first else spread(ratios, digits=2)))
-    print_table("Throughput", ("Work", "Server", "Events a second", "Ratio"), rows)
+    print_table(title, ("Work", "Server", "Events a second", "Ratio"), rows)
