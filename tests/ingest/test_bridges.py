@@ -10,11 +10,14 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 from unittest import mock
 
 import pytest
+from aiohttp.test_utils import make_mocked_request
 from botocore.auth import SigV4Auth
 from botocore.awsrequest import AWSRequest
 from botocore.credentials import Credentials
 
 from tallygate.v1.ingest_pb2 import IngestSyntheticPingsRequest
+from tallygate_server.facade.protocols.sigv4 import Verifier
+from tallygate_server.refusal import Refusal
 from tests.harness.bodies import new_id, ping, synthetic_ping
 from tests.harness.gateway import BRIDGE_KEY_ID, BRIDGE_SECRET
 from tests.harness.processes import tallygate
@@ -33,10 +36,13 @@ def signed(
     service="execute-api",
     clock_off_sec=0,
     headers=(),
+    params=None,
 ):
     """The bytes of a body, and the headers that botocore signs them with."""
     data = body if isinstance(body, bytes) else json.dumps(body).encode()
-    request = AWSRequest("POST", url, {"Content-Type": "application/json", **dict(headers)}, data)
+    request = AWSRequest(
+        "POST", url, {"Content-Type": "application/json", **dict(headers)}, data, params
+    )
     now = datetime.now(UTC) + timedelta(seconds=clock_off_sec)
     with mock.patch("botocore.auth.get_current_datetime", return_value=now):
         SigV4Auth(Credentials(*key), service, region).add_auth(request)
@@ -84,6 +90,9 @@ def test_a_ping_without_a_time_happened_when_it_arrived(gateway):
         {"path": f"/{PATH}/"},
         {"path": f"{PATH}?b=2&a=x%20y&flag"},
         {"headers": {"X-Bridge": "weekly   totals"}},
+        {"headers": {"Date": "botocore puts the time here"}},
+        {"headers": {"X-Bridge.Name": "weekly", "X-A+b~c": "1"}},
+        {"path": f"{PATH}?a=x+y&b=1:2&c=%2f"},
         {"key": (BRIDGE_KEY_ID, BRIDGE_SECRET, "a-session-token")},
     ],
     ids=str,
@@ -91,6 +100,25 @@ def test_a_ping_without_a_time_happened_when_it_arrived(gateway):
 def test_whatever_botocore_signs_is_accepted(gateway, signing):
     assert send(gateway, body := synthetic_ping(), **signing).status == 200
     assert len(stored(gateway, body)) == 1
+
+
+def test_a_space_in_the_query_is_accepted_however_it_is_sent(gateway):
+    as_parameter = signed(gateway.url + PATH, synthetic_ping(), params={"a": "x y+z"})
+    assert gateway.post(f"{PATH}?a=x+y%2Bz", *as_parameter).status == 200
+    in_the_url = signed(f"{gateway.url}{PATH}?a=x y", synthetic_ping())
+    assert gateway.post(f"{PATH}?a=x%20y", *in_the_url).status == 200
+
+
+def test_only_a_trusted_proxy_can_name_the_prefix_that_it_stripped(gateway):
+    data, headers = signed(f"{gateway.url}/telemetry{PATH}", synthetic_ping())
+    named = headers | {"X-Forwarded-Prefix": "/telemetry/"}
+    assert gateway.post(PATH, data, headers).status == 403
+    assert gateway.post(PATH, data, named).status == 200
+    request = make_mocked_request("POST", PATH, named | {"Host": gateway.settings["http"]})
+    verifier = Verifier({BRIDGE_KEY_ID: BRIDGE_SECRET}, "us-east-1", "")
+    assert verifier.verify(request, data, from_trusted_proxy=True)
+    with pytest.raises(Refusal, match="does not match"):
+        verifier.verify(request, data, from_trusted_proxy=False)
 
 
 def test_a_compressed_body_is_signed_as_it_travels(gateway):
@@ -120,6 +148,7 @@ def test_curl_can_sign(gateway, secret, status):
         ({"service": "lambda"}, "us-east-1/execute-api"),
         ({"clock_off_sec": -310}, "five minutes"),
         ({"clock_off_sec": 360}, "five minutes"),
+        ({"clock_off_sec": -310, "headers": {"Date": "now"}}, "five minutes"),
     ],
     ids=str,
 )
@@ -194,7 +223,7 @@ def test_without_keys_the_route_is_closed(start_gateway):
 def test_the_operator_chooses_the_keys_the_region_and_the_public_host(start_gateway):
     keys = {"WEEKLY": "made-up-one", "DAILY": "made-up-two"}
     gateway = start_gateway(
-        bridge_keys=json.dumps(keys), bridge_region="eu-north-1", public_host="telemetry.example"
+        bridge_keys=json.dumps(keys), bridge_region="eu-north-1", public_host="telemetry.example/in"
     )
 
     def status(signed_for, key_id="DAILY", region="eu-north-1"):
@@ -203,6 +232,8 @@ def test_the_operator_chooses_the_keys_the_region_and_the_public_host(start_gate
         return gateway.post(PATH, *request).status  # with the Host that a proxy would put
 
     assert status("https://telemetry.example") == 200
+    assert status("https://telemetry.example/in") == 200
+    assert status("https://telemetry.example/out") == 403
     assert status(gateway.url, "WEEKLY") == 200
     assert status("https://other.example") == 403
     assert status(gateway.url, region="us-east-1") == 403

@@ -60,7 +60,7 @@ def ingest_address(request: web.Request) -> str:
     settings = request.app[SETTINGS]
     scheme = "https" if settings.tls_cert else "http"
     if public := settings.public_host:
-        port = public.rpartition(":")[2]
+        port = public.partition("/")[0].rpartition(":")[2]
         behind_tls_proxy = port == "443" or not port.isdecimal()
         return f"{'https' if behind_tls_proxy else scheme}://{public}"
     host, _, port = settings.http.rpartition(":")

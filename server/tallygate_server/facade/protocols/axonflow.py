@@ -84,7 +84,9 @@ def routes(link: Link, verifier: Verifier) -> list[Route]:
         return await _deliver(heartbeats, exchange, exchange.request_id)
 
     async def internal(exchange: Exchange) -> web.Response:
-        signature = verifier.verify(exchange.request, exchange.wire)
+        signature = verifier.verify(
+            exchange.request, exchange.wire, from_trusted_proxy=exchange.from_trusted_proxy
+        )
         # Keyed by half of the signature: a replay is a duplicate, and the row cannot be replayed.
         return await _deliver(synthetic, exchange, signature[:32])
 
