@@ -1,15 +1,18 @@
 """Reports and records as CSV and JSON, alike for the command line and the admin listener."""
 
-import csv
-import io
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import msgspec
 
 from tallygate.v1 import report_pb2
+from tallygate_server.formats.escaping import inert
 
-_FORMULA_STARTS = ("=", "+", "-", "@")
+# Where a spreadsheet would see a formula begin. One that splits at semicolons or tabs takes no
+# notice of our quotes, so for it a cell also begins after those, and after a line break.
+_FORMULA = re.compile(r'^(?=[\t\r\n])|(?:^|(?<=[;\t\n]))(?=(?:[^\S\t\n]|")*[=+\-@])')
+_NEEDS_QUOTES = re.compile(r'[,;"\t\n]')
 
 
 def report_rows(report: report_pb2.RunReportResponse) -> list[dict[str, Any]]:
@@ -17,9 +20,7 @@ def report_rows(report: report_pb2.RunReportResponse) -> list[dict[str, Any]]:
 
 
 def to_csv(rows: Iterable[Iterable[object]]) -> str:
-    out = io.StringIO()
-    csv.writer(out).writerows([_csv_cell(value) for value in row] for row in rows)
-    return out.getvalue()
+    return "".join((",".join(map(_csv_cell, row)) or '""') + "\r\n" for row in rows)
 
 
 def report_csv(report: report_pb2.RunReportResponse) -> str:
@@ -32,11 +33,11 @@ def _value(cell: report_pb2.Cell) -> Any:
     return getattr(cell, kind) if kind else None
 
 
-def _csv_cell(value: object) -> object:
+def _csv_cell(value: object) -> str:
     if isinstance(value, str):
-        # A spreadsheet runs a cell that starts like a formula; after an apostrophe it is text.
-        risky = value.lstrip().startswith(_FORMULA_STARTS) or value.startswith(("\t", "\r", "\n"))
-        return f"'{value}" if risky else value
-    if isinstance(value, bool | dict | list):
-        return msgspec.json.encode(value).decode()
-    return value
+        text = inert(_FORMULA.sub("'", value))  # after an apostrophe, a formula is text
+    elif isinstance(value, bool | dict | list):
+        text = inert(msgspec.json.encode(value).decode()).replace(";", r"\u003b")
+    else:
+        return "" if value is None else str(value)
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
