@@ -76,11 +76,14 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
         str, Meta(min_length=1, description="The region that bridges sign for.")
     ] = "us-east-1"
     public_host: Annotated[
-        str, Meta(description="The HOST[:PORT] that clients use, if a proxy rewrites it.")
+        str, Meta(description="The HOST[:PORT][/PREFIX] that clients use, if a proxy alters it.")
     ] = ""
     trusted_proxies: Annotated[
         list[str], Meta(description="Networks whose forwarded and country headers count.")
     ] = field(default_factory=lambda: ["127.0.0.0/8", "::1"])
+    proxy_keep_alive_sec: Annotated[
+        int, Meta(ge=1, le=86_400, description="Seconds to keep a trusted proxy's idle connection.")
+    ] = 650
     rate_limit_per_sec: Annotated[
         float, Meta(gt=0, description="Requests a second for each client address.")
     ] = 100.0
@@ -126,7 +129,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
 
 FIELDS = {info.name: info for info in msgspec.structs.fields(Settings) if info.name != "given"}
 _TYPES = {name: info.type for name, info in FIELDS.items()}
-_TLS_FILES = ("tls_cert", "tls_key", "tls_ca", "tls_client_ca", "tls_client_cert", "tls_client_key")
+TLS_FILES = ("tls_cert", "tls_key", "tls_ca", "tls_client_ca", "tls_client_cert", "tls_client_key")
 _TRUTHS = {"yes": True, "on": True, "no": False, "off": False}
 _NEEDS = (
     ("tls_cert", "tls_key"),
@@ -218,8 +221,8 @@ def _check(settings: Settings) -> None:
                 parse(value)
             except ValueError as error:
                 raise SettingsError(f"{name}: {error}") from None
-    if not re.fullmatch(r"[\w.:\[\]-]*", settings.public_host):
-        raise SettingsError("public_host: it is not HOST[:PORT]; leave out scheme and path")
+    if not re.fullmatch(r"([\w.:\[\]-]+(/[\w.~%-]+)*)?", settings.public_host):
+        raise SettingsError("public_host: it is not HOST[:PORT][/PREFIX]; leave out the scheme")
     try:
         Path(settings.data_dir).expanduser()
     except RuntimeError:
@@ -227,7 +230,7 @@ def _check(settings: Settings) -> None:
     for name, other in _NEEDS:
         if getattr(settings, name) and not getattr(settings, other):
             raise SettingsError(f"{name} needs {other} too")
-    for name in _TLS_FILES:
+    for name in TLS_FILES:
         if path := getattr(settings, name):
             try:
                 if b"-----BEGIN" not in Path(path).read_bytes():

@@ -1,8 +1,10 @@
 """Bare sockets, for what no HTTP client would do."""
 
 import http.client
+import math
 import socket
 import threading
+import time
 from contextlib import suppress
 
 from tallygate_server.settings import split_address
@@ -41,7 +43,8 @@ def wait_until_closed(connection):
 class Relay:
     """Passes connections on to `target`, and drops them while that is None."""
 
-    def __init__(self, target):
+    def __init__(self, target, bytes_per_sec=math.inf):
+        self._bytes_per_sec = bytes_per_sec
         self.target = target
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.address = f"127.0.0.1:{self._listener.getsockname()[1]}"
@@ -60,13 +63,16 @@ class Relay:
                 far = connect(target)
                 for ends in ((near, far), (far, near)):
                     ends[0].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                    threading.Thread(target=_pump, args=ends, daemon=True).start()
+                    threading.Thread(
+                        target=_pump, args=(*ends, self._bytes_per_sec), daemon=True
+                    ).start()
 
 
-def _pump(source, sink):
+def _pump(source, sink, bytes_per_sec):
     with suppress(OSError):
         while data := source.recv(65536):
             sink.sendall(data)
+            time.sleep(len(data) / bytes_per_sec)
     _hang_up(sink)
 
 

@@ -16,7 +16,7 @@ from tallygate_server.dashboard.client import CORES
 from tallygate_server.dashboard.pages import PAGES
 from tallygate_server.refusal import Refusal
 from tallygate_server.settings import Settings
-from tallygate_server.transport import connections, http, rpc, tls
+from tallygate_server.transport import connections, http, rpc
 
 _MOST_FORM_BYTES = 32 * 1024
 _FOR_PROGRAMS = ("/api/", "/metrics")
@@ -45,13 +45,13 @@ def make_app(settings: Settings, cores: rpc.Cores) -> web.Application:
 
 @asynccontextmanager
 async def running_dashboard(
-    settings: Settings, cores: rpc.Cores, listener: socket.socket
+    settings: Settings, app: web.Application, listener: socket.socket
 ) -> AsyncIterator[None]:
-    runner = web.AppRunner(make_app(settings, cores))
+    runner = web.AppRunner(app)
     await runner.setup()
     assert runner.server is not None
     try:
-        async with connections.serving(runner.server, listener, tls.listener_context(settings)):
+        async with connections.serving(runner.server, listener, settings):
             yield
     finally:
         await runner.cleanup()

@@ -16,7 +16,7 @@ from tallygate_server.facade.protocols.sigv4 import Verifier
 from tallygate_server.facade.requests.clients import Clients, RateLimiter
 from tallygate_server.facade.requests.dispatch import NO_ROUTE, Dispatcher
 from tallygate_server.settings import Settings
-from tallygate_server.transport import connections, rpc, tls
+from tallygate_server.transport import connections, rpc
 
 
 @asynccontextmanager
@@ -43,8 +43,8 @@ async def running_facade(
     )
     reporting = asyncio.create_task(refusals.run())
     try:
-        context, count = tls.listener_context(settings), partial(refusals.add, NO_ROUTE)
-        async with connections.serving(web.Server(dispatcher), listener, context, count):
+        count = partial(refusals.add, NO_ROUTE)
+        async with connections.serving(web.Server(dispatcher), listener, settings, count):
             yield
     finally:
         refusals.stop()
