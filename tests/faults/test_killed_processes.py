@@ -111,7 +111,7 @@ def test_a_core_restart_within_the_patience_costs_no_refusal(start_gateway, post
 def test_a_killed_supervisor_leaves_no_orphan_on_a_port(start_gateway):
     gateway = start_gateway(workers=2)
     children = psutil.Process(gateway.process.popen.pid).children()
-    assert len(children) == 3
+    assert len(children) == 4
 
     gateway.process.popen.kill()
 

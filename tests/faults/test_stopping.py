@@ -122,16 +122,16 @@ def test_a_signal_while_the_supervisor_polls_a_child_still_stops_it(tmp_path):
         assert ending_of(serve) == (0, "")
 
 
-@pytest.mark.parametrize("children", [1, 2], ids=["core", "facade"])
-def test_ctrl_c_while_a_child_loads_is_a_quiet_stop(tmp_path, children):
-    def newest_child_is_loading():
+@pytest.mark.parametrize("place", [0, 1, 2], ids=["core", "facade", "dashboard"])
+def test_ctrl_c_while_a_child_loads_is_a_quiet_stop(tmp_path, place):
+    def child_is_loading():
         started = sorted(psutil.Process(serve.pid).children(), key=psutil.Process.create_time)
-        return len(started) == children and any(
-            "uvloop" in mapped.path for mapped in started[-1].memory_maps()
+        return len(started) > place and any(
+            "uvloop" in mapped.path for mapped in started[place].memory_maps()
         )
 
     with starting(tmp_path) as serve:
-        eventually(newest_child_is_loading, 120)
+        eventually(child_is_loading, 120)
         os.killpg(serve.pid, signal.SIGINT)
         assert ending_of(serve) == (0, "")
 

@@ -1,19 +1,30 @@
 """What an operator watches: `/metrics`, and JSON logs with request ids."""
 
+import asyncio
 import json
+import re
+import shutil
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from types import SimpleNamespace
 
 import grpc
 import pytest
+from msgspec.structs import asdict
 from prometheus_client.parser import text_string_to_metric_families
 
 from tallygate.v1 import admin_pb2
+from tallygate_server.dashboard.client import CORES, Client
+from tallygate_server.dashboard.metrics import CoresByName
+from tallygate_server.settings import Settings
+from tallygate_server.transport import rpc
 from tests.faults import wire
 from tests.harness import bodies
-from tests.harness.gateway import bearer, request
-from tests.harness.processes import eventually
+from tests.harness.gateway import ANY_PORTS, bearer, request
+from tests.harness.processes import Process, eventually
 
 SETTINGS = {"log_level": "debug"}
+START_TIME = re.compile(r"^process_start_time_seconds (.*)", re.MULTILINE)
 
 
 def samples(gateway):
@@ -54,7 +65,7 @@ def test_metrics_show_outcomes_latency_queues_and_commit_sizes(start_gateway):
     assert value(gateway, "facade_queued_items", queue="analytics") == 0
 
 
-def test_either_of_two_workers_answers_for_both_and_for_one_that_died(start_gateway):
+def test_metrics_add_up_two_workers_and_keep_one_that_froze_or_died(start_gateway):
     gateway = start_gateway(workers=2)
     workers = gateway.process.children("facade")
     for asleep in workers:  # so that the other one has to serve
@@ -70,6 +81,49 @@ def test_either_of_two_workers_answers_for_both_and_for_one_that_died(start_gate
     workers[0].kill()
     eventually(lambda: len({*gateway.process.children("facade")} - {*workers}) == 1)
     assert value(gateway, "facade_request_seconds_count", route="/v1/ping") == 10
+
+
+def test_metrics_need_no_folder_and_ignore_another_programs(start_gateway, monkeypatch, tmp_path):
+    monkeypatch.setenv("PROMETHEUS_MULTIPROC_DIR", str(tmp_path / "gone"))
+    monkeypatch.setenv("TMPDIR", str(temporary := tmp_path / "temporary"))
+    temporary.mkdir()
+    gateway = start_gateway(workers=2)
+    assert gateway.post("/v1/ping", bodies.ping()).status == 200
+
+    assert value(gateway, "facade_request_seconds_count", route="/v1/ping") == 1
+    assert value(gateway, "core_items_total", route="/v1/ping") == 1
+    assert not list(temporary.iterdir())
+
+
+@pytest.mark.asyncio
+async def test_two_cores_behind_one_name_keep_their_own_series(tmp_path, monkeypatch):
+    monkeypatch.setenv("PROMETHEUS_MULTIPROC_DIR", str(tmp_path / "gone"))
+    with ExitStack() as stack:
+        running = []
+        for name in "ab":  # a token is known to one database only, so the copy shares the first's
+            if running:
+                shutil.copytree(tmp_path / "a/data", tmp_path / "b/data")
+            core = Process(tmp_path / name, "core", data_dir=tmp_path / name / "data", **ANY_PORTS)
+            stack.callback(core.stop)
+            running.append(core)
+        # gRPC's own way to spell a name that resolves to two addresses.
+        name = "ipv4:" + ",".join(core.places["gRPC"] for core in running)
+        cores = rpc.Cores(SimpleNamespace(**asdict(Settings()), cores=[name]))
+        token = (tmp_path / "a/data/admin.token").read_text()
+        client = Client(SimpleNamespace(app={CORES: cores}), token)
+        by_name = CoresByName(cores)
+
+        async def start_times():
+            texts = await by_name.texts(client)
+            return {label: START_TIME.search(text)[1] for label, text in texts.items()}
+
+        async with asyncio.timeout(60):
+            while len(first := await start_times()) < 2:  # until both are connected
+                await asyncio.sleep(0.02)
+        assert set(first) == {"core-0", "core-0.1"}
+        assert first["core-0"] != first["core-0.1"]
+        assert [await start_times() for _ in range(3)] == [first] * 3
+        await cores.close()
 
 
 def test_junk_makes_no_new_series(module_gateway):

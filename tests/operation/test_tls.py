@@ -139,3 +139,33 @@ def test_tls_settings_that_cannot_work_stop_serve_with_one_line(issue, ca_file, 
         (line,) = done.stderr.splitlines()
         assert (done.returncode, done.stdout) == (1, "")
         assert cause in line
+
+
+def test_a_renewed_certificate_is_taken_up_and_an_unfit_one_is_not(
+    start_gateway, issue, ca_file, tmp_path
+):
+    files = issue("127.0.0.1")
+    gateway = start_gateway(**files)
+    (core,) = gateway.process.children("core")
+    (new_authority := trustme.CA()).cert_pem.write_to_path(new_ca_file := tmp_path / "new-ca.pem")
+    renewed = issue("127.0.0.1", by=new_authority)
+
+    def assert_served_under(ca):
+        http_at, grpc_at, admin_at = (gateway.settings[name] for name in ("http", "grpc", "admin"))
+        assert https_status(http_at, ca, "POST", "/v1/ping", bodies.ping()) == 200
+        assert https_status(admin_at, ca, "GET", "/metrics", headers=bearer(gateway.token)) == 200
+        assert answers(secure_channel(grpc_at, ca))
+
+    renewed["tls_cert"].replace(files["tls_cert"])  # without its key so far
+    eventually(lambda: "the new TLS files are not in use: tls_key is not" in gateway.process.log())
+    assert_served_under(ca_file)
+
+    renewed["tls_key"].replace(files["tls_key"])
+    eventually(lambda: "the new TLS files are in use" in gateway.process.log())
+    eventually(lambda: len(gateway.process.children("dashboard")) == 1)
+    assert_served_under(new_ca_file)
+    assert gateway.process.children("core") == [core]
+
+    core.kill()  # the facade has to connect anew, and so to trust the new certificate
+    ping = ("POST", "/v1/ping", bodies.ping())
+    eventually(lambda: https_status(gateway.settings["http"], new_ca_file, *ping) == 200)

@@ -9,6 +9,7 @@ import msgspec
 
 from tallygate_server import logs
 from tallygate_server.cli.options import EVERY, with_settings
+from tallygate_server.processes.spawning import forget_inherited_metrics_folder
 from tallygate_server.processes.supervisor import Supervisor
 from tallygate_server.settings import Settings
 from tallygate_server.transport import sockets
@@ -17,7 +18,7 @@ from tallygate_server.transport import sockets
 @click.command()
 @with_settings(*EVERY)
 def serve(settings: Settings) -> None:
-    """Run the core and the facade, as processes that start and stop together."""
+    """Run core, facade and dashboard, as processes that start and stop together."""
     with Supervisor() as supervisor, gateway(supervisor, settings) as (running, news):
         announce(running, news)
         supervisor.watch()
@@ -27,6 +28,7 @@ def serve(settings: Settings) -> None:
 @with_settings(*EVERY)
 def core(settings: Settings) -> None:
     """Run the gRPC core alone."""
+    forget_inherited_metrics_folder()
     from tallygate_server.processes import roles
 
     def announce_core(news: roles.News) -> None:
@@ -39,22 +41,12 @@ def core(settings: Settings) -> None:
 @with_settings(*EVERY)
 def facade(settings: Settings) -> None:
     """Run the HTTP facade and the dashboard alone, before the cores at --grpc."""
-    with _listeners(settings) as (running, listeners):
-
-        def announce_facade(*_: object) -> None:
-            places = {"HTTP": url(running, running.http), "Dashboard": url(running, running.admin)}
-            _print("Tallygate's facade is serving.", places)
-
-        if settings.workers == 1:
-            from tallygate_server.processes import roles
-
-            roles.run("facade", running, roles.facade(running, *listeners), announce_facade)
-            return
-        logs.configure("supervisor", settings.log_level)
-        with Supervisor() as supervisor:
-            supervisor.start_facades(running, listeners)
-            announce_facade()
-            supervisor.watch()
+    logs.configure("supervisor", settings.log_level)
+    with _listeners(settings) as (running, listeners), Supervisor() as supervisor:
+        supervisor.start(running, *listeners, with_core=False)
+        places = {"HTTP": url(running, running.http), "Dashboard": url(running, running.admin)}
+        _print("Tallygate's facade is serving.", places)
+        supervisor.watch()
 
 
 @contextmanager
@@ -64,11 +56,8 @@ def gateway(
     """Start everything. Yields the settings with the ports in use, and the core's news."""
     logs.configure("supervisor", settings.log_level)
     with _listeners(settings) as (running, listeners):
-        news = supervisor.start_core(running)
-        running = msgspec.structs.replace(running, grpc=news["grpc"])
-        # These facades have the core's own token file. The setting is meant for commands.
-        supervisor.start_facades(msgspec.structs.replace(running, token=""), listeners)
-        yield running, news
+        news = supervisor.start(running, *listeners, with_core=True)
+        yield msgspec.structs.replace(running, grpc=news["grpc"]), news
 
 
 def announce(settings: Settings, news: dict[str, str]) -> None:
@@ -100,7 +89,9 @@ def url(settings: Settings, address: str) -> str:
 
 
 @contextmanager
-def _listeners(settings: Settings) -> Iterator[tuple[Settings, list[socket.socket]]]:
+def _listeners(
+    settings: Settings,
+) -> Iterator[tuple[Settings, tuple[socket.socket, socket.socket]]]:
     with (
         sockets.listen(settings.http, "http") as http,
         sockets.listen(settings.admin, "admin") as admin,
@@ -109,7 +100,7 @@ def _listeners(settings: Settings) -> Iterator[tuple[Settings, list[socket.socke
             name: f"{getattr(settings, name).rpartition(':')[0]}:{listener.getsockname()[1]}"
             for name, listener in (("http", http), ("admin", admin))
         }
-        yield msgspec.structs.replace(settings, **bound), [http, admin]
+        yield msgspec.structs.replace(settings, **bound), (http, admin)
 
 
 def _print(headline: str, places: dict[str, str]) -> None:

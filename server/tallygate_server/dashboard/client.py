@@ -1,6 +1,5 @@
 """Calls the core on behalf of a visitor."""
 
-import asyncio
 from collections.abc import Awaitable
 from typing import TypeVar
 
@@ -42,19 +41,9 @@ class Client:
         stub = report_pb2_grpc.ReportServiceStub(self._cores.pick())
         return await _answer(stub.RunReport(request, timeout=_REPORT_SEC, metadata=self._metadata))
 
-    async def core_metrics(self) -> dict[int, str]:
-        """By the place of each core that answers. If none does, the first one's refusal."""
-        calls = (
-            report_pb2_grpc.ReportServiceStub(channel).GetMetrics(
-                report_pb2.GetMetricsRequest(), timeout=_QUICK_SEC, metadata=self._metadata
-            )
-            for channel in self._cores.channels
-        )
-        answers = await asyncio.gather(*map(_answer, calls), return_exceptions=True)
-        texts = {n: a.text for n, a in enumerate(answers) if not isinstance(a, BaseException)}
-        if not texts and isinstance(answers[0], BaseException):
-            raise answers[0]
-        return texts
+    async def core_metrics(self, channel: grpc.aio.Channel) -> report_pb2.GetMetricsResponse:
+        stub, request = report_pb2_grpc.ReportServiceStub(channel), report_pb2.GetMetricsRequest()
+        return await _answer(stub.GetMetrics(request, timeout=_QUICK_SEC, metadata=self._metadata))
 
 
 def _secret_of(request: web.Request) -> str:

@@ -1,4 +1,4 @@
-"""Runs a core or a facade in this process, until it is told to stop."""
+"""Runs a core, a facade or the dashboard in this process, until it is told to stop."""
 
 import asyncio
 import contextlib
@@ -10,6 +10,7 @@ import socket
 import sys
 from collections.abc import AsyncIterator, Callable
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
+from typing import TYPE_CHECKING
 
 import msgspec
 import prometheus_client
@@ -18,6 +19,9 @@ import uvloop
 from tallygate_server import logs
 from tallygate_server.errors import OperatorError
 from tallygate_server.settings import Settings
+
+if TYPE_CHECKING:
+    from tallygate_server.transport.rpc import Cores
 
 # What a process has to say once it serves.
 News = dict[str, str]
@@ -65,19 +69,45 @@ async def _try_tls(settings: Settings) -> None:
 
 @asynccontextmanager
 async def facade(
-    settings: Settings, http: socket.socket, admin: socket.socket
+    settings: Settings, http: socket.socket, metric_line: socket.socket, *, renews_tls: bool
 ) -> AsyncIterator[News]:
-    from tallygate_server.dashboard.app import running_dashboard
     from tallygate_server.facade.server import running_facade
+    from tallygate_server.transport import metric_lines
+
+    if renews_tls:  # or a facade that works would give way to one that does not
+        await _try_tls(settings)
+    with metric_lines.answering(metric_line):
+        async with _cores(settings) as cores, running_facade(settings, cores, http):
+            yield {}
+
+
+@asynccontextmanager
+async def dashboard(
+    settings: Settings, admin: socket.socket, *metric_lines: socket.socket, renews_tls: bool
+) -> AsyncIterator[News]:
+    """Pages, the read API and metrics. In a process of their own, they hold up no telemetry."""
+    from tallygate_server.dashboard import app, metrics
+
+    if renews_tls:
+        await _try_tls(settings)
+    async with _cores(settings) as cores, _cores(settings) as cores_for_metrics:
+        pages = app.make_app(settings, cores)
+        pages[metrics.FACADES] = metrics.Facades(metric_lines)
+        pages[metrics.CORES_BY_NAME] = metrics.CoresByName(cores_for_metrics)
+        async with app.running_dashboard(settings, pages, admin):
+            yield {}
+
+
+@asynccontextmanager
+async def _cores(settings: Settings) -> AsyncIterator["Cores"]:
     from tallygate_server.transport.rpc import Cores
 
-    async with contextlib.AsyncExitStack() as stack:
-        cores = Cores(settings)
-        stack.push_async_callback(cores.close)
+    cores = Cores(settings)
+    try:
         cores.connected()  # starts to connect, so that the first request need not
-        await stack.enter_async_context(running_dashboard(settings, cores, admin))
-        await stack.enter_async_context(running_facade(settings, cores, http))
-        yield {}
+        yield cores
+    finally:
+        await cores.close()
 
 
 def run(

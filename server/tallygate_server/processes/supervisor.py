@@ -1,100 +1,69 @@
 """Starts child processes, restarts one that dies, and stops them in order.
 
-The supervisor holds the HTTP listeners, so while a facade restarts, connections wait.
+The supervisor holds the HTTP listeners, so while a child restarts, connections wait.
 """
 
-import json
 import logging
-import os
-import select
 import signal
 import socket
-import subprocess
-import sys
-import tempfile
 import time
 from collections import deque
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
+from contextlib import ExitStack
 from typing import Self
 
 import msgspec
 
 from tallygate_server import logs
 from tallygate_server.errors import OperatorError
+from tallygate_server.processes.spawning import Child
 from tallygate_server.settings import Settings
+from tallygate_server.transport.renewal import tls_stamp
 
 _POLL_SEC = 0.02
-_STOP_SEC = 20
+_RENEWAL_CHECK_SEC = 1
+_RENEWAL_RETRY_SEC = 60
 _MOST_RESTARTS_A_MINUTE = 10
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
-
-
-@contextmanager
-def _ctrl_c_blocked() -> Iterator[None]:
-    """A child inherits the block, so from its first moment only we stop it, and in order."""
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
-class _Child:
-    def __init__(
-        self, role: str, settings: Settings, listeners: Sequence[socket.socket], env: dict[str, str]
-    ) -> None:
-        self.role = role
-        self.settings = settings
-        self._listeners = [listener.fileno() for listener in listeners]
-        self._env = env
-        self.start(first=True)
-
-    def start(self, *, first: bool) -> None:
-        self.line, theirs = socket.socketpair()
-        with theirs, _ctrl_c_blocked():
-            self.process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "tallygate_server.processes.child", self.role],
-                stdin=theirs.fileno(),
-                pass_fds=self._listeners,
-                env=self._env,
-            )
-        orders = {"settings": self.settings, "listeners": self._listeners, "first": first}
-        self.line.sendall(msgspec.json.encode(orders) + b"\n")
-
-    def has_news(self, within_sec: float) -> bool:
-        return bool(select.select([self.line], [], [], within_sec)[0])
-
-    def news(self) -> dict[str, str]:
-        line = b""
-        with suppress(OSError), self.line.makefile("rb") as reader:
-            line = reader.readline()
-        news: dict[str, str] = json.loads(line or "{}")
-        if not line or "error" in news:
-            raise OperatorError(news.get("error", f"the {self.role} died while it was starting"))
-        return news
-
-    def wait(self) -> None:
-        try:
-            self.process.wait(_STOP_SEC)
-        except subprocess.TimeoutExpired:
-            self.process.kill()
-            self.process.wait()
 
 
 class _Stopped(BaseException):
     pass
 
 
+class _Renewal:
+    """Says when to take up new TLS files: once they have stopped changing."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._in_use = self._seen = tls_stamp(settings)
+        self._check_at = self._try_at = 0.0
+
+    def is_due(self) -> bool:
+        if (now := time.monotonic()) < self._check_at:
+            return False
+        self._check_at = now + _RENEWAL_CHECK_SEC
+        before, self._seen = self._seen, tls_stamp(self._settings)
+        if self._seen != before:
+            self._try_at = 0
+        elif self._seen != self._in_use and now >= self._try_at:
+            self._try_at = now + _RENEWAL_RETRY_SEC
+            return True
+        return False
+
+    def done(self) -> None:
+        self._in_use = self._seen
+
+
 class Supervisor:
     """A context. After a signal its next wait ends the block, and its end stops the children."""
 
+    _settings: Settings
+    _renewal: _Renewal
+
     def __init__(self) -> None:
-        self._children: list[_Child] = []
+        self._children: list[Child] = []
         self._restarts: deque[float] = deque(maxlen=_MOST_RESTARTS_A_MINUTE)
         self._cleanup = ExitStack()
-        self._metrics_dir: Path | None = None
         self._is_signalled = False
 
     def __enter__(self) -> Self:
@@ -105,8 +74,8 @@ class Supervisor:
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> bool:
         for number in _STOP_SIGNALS:
             signal.signal(number, signal.SIG_IGN)
-        for role in ("facade", "core"):  # a facade needs the core to finish its requests
-            stopping = [child for child in self._children if child.role == role]
+        for is_core in (False, True):  # the others need the core to finish their requests
+            stopping = [child for child in self._children if (child.role == "core") == is_core]
             for child in stopping:
                 child.process.terminate()
             for child in stopping:
@@ -114,46 +83,78 @@ class Supervisor:
         self._cleanup.close()
         return kind is _Stopped
 
-    def start_core(self, settings: Settings) -> dict[str, str]:
-        # Or glibc gives each of the core's threads a heap, and each heap keeps its own peak.
-        env = {"MALLOC_ARENA_MAX": "1", **os.environ}
-        self._children.append(core := _Child("core", settings, (), env))
-        news = self._wait_until_serving(core)
-        core.settings = msgspec.structs.replace(settings, grpc=news["grpc"])  # if port 0 was asked
-        return news
-
-    def start_facades(self, settings: Settings, listeners: Sequence[socket.socket]) -> None:
-        env = dict(os.environ)
-        if settings.workers > 1:  # so that any worker can answer /metrics for all
-            folder = self._cleanup.enter_context(tempfile.TemporaryDirectory(prefix="tallygate-"))
-            env["PROMETHEUS_MULTIPROC_DIR"], self._metrics_dir = folder, Path(folder)
+    def start(
+        self, settings: Settings, http: socket.socket, admin: socket.socket, *, with_core: bool
+    ) -> dict[str, str]:
+        """Returns the core's news, once every child serves."""
+        self._settings, self._renewal = settings, _Renewal(settings)
+        news = {}
+        core = self._spawn("core") if with_core else None
+        # The others load their code beside the core, and get their orders once it serves.
+        others, asking_ends = [], []
         for _ in range(settings.workers):
-            self._children.append(_Child("facade", settings, listeners, env))
-        for facade in self._children[-settings.workers :]:
-            self._wait_until_serving(facade)
+            line = socket.socketpair(type=socket.SOCK_DGRAM)  # see transport/metric_lines.py
+            asking, answering = map(self._cleanup.enter_context, line)
+            asking_ends.append(asking)
+            others.append(self._spawn("facade", http, answering))
+        others.append(self._spawn("dashboard", admin, *asking_ends))
+        if core:
+            core.give_orders(settings, "start")
+            news = self._wait_until_serving(core)
+            # These facades have the core's own token file. The setting is meant for commands.
+            self._settings = msgspec.structs.replace(settings, grpc=news["grpc"], token="")
+        for child in others:
+            child.give_orders(self._settings, "start")
+        for child in others:
+            self._wait_until_serving(child)
+        return news
 
     def watch(self) -> None:
         """Until a signal comes, or a child cannot be kept alive."""
         while True:
             time.sleep(_POLL_SEC)
             self._stop_if_signalled()
-            for child in self._children:
+            for child in self._children.copy():
                 if (status := child.process.poll()) is not None:
-                    logs.event(logging.ERROR, f"the {child.role} died", status=status)
-                    self._restart(child)
+                    self._children.remove(child)
+                    child.wait()
+                    if not child.is_dismissed:
+                        logs.event(logging.ERROR, f"the {child.role} died", status=status)
+                        self._restart(child)
+            if self._renewal.is_due():
+                self._take_up_tls_files()
 
-    def _restart(self, child: _Child) -> None:
+    def _spawn(self, role: str, *sockets: socket.socket) -> Child:
+        self._children.append(child := Child(role, sockets))
+        return child
+
+    def _restart(self, dead: Child) -> None:
         now = time.monotonic()
         if len(self._restarts) == self._restarts.maxlen and now - self._restarts[0] < 60:
-            raise OperatorError(f"the {child.role} keeps dying; the log above says why")
+            raise OperatorError(f"the {dead.role} keeps dying; the log above says why")
         self._restarts.append(now)
-        if self._metrics_dir:
-            (self._metrics_dir / f"gauge_livesum_{child.process.pid}.db").unlink(missing_ok=True)
-        child.line.close()
-        child.start(first=False)
+        child = self._spawn(dead.role, *dead.sockets)
+        child.give_orders(self._settings, "restart")
         self._wait_until_serving(child)
 
-    def _wait_until_serving(self, child: _Child) -> dict[str, str]:
+    def _take_up_tls_files(self) -> None:
+        """A gRPC client cannot change its files, so a new process relieves each one."""
+        for old in self._children.copy():
+            if old.role == "core" or old.is_dismissed:  # a gRPC server can
+                continue
+            new = self._spawn(old.role, *old.sockets)
+            new.give_orders(self._settings, "renewal")
+            try:
+                self._wait_until_serving(new)
+            except OperatorError as error:
+                new.dismiss()
+                logs.event(logging.ERROR, f"the new TLS files are not in use: {error}")
+                return
+            old.dismiss()
+        self._renewal.done()
+        logs.event(logging.INFO, "the new TLS files are in use")
+
+    def _wait_until_serving(self, child: Child) -> dict[str, str]:
         while True:
             has_news = child.has_news(_POLL_SEC)
             self._stop_if_signalled()  # first, as a signal to the whole group may have ended it

@@ -1,5 +1,6 @@
 """Turns the TLS settings into what aiohttp and gRPC want."""
 
+import logging
 import ssl
 from contextlib import suppress
 from pathlib import Path
@@ -7,8 +8,10 @@ from typing import Any
 
 import grpc
 
+from tallygate_server import logs
 from tallygate_server.errors import OperatorError
 from tallygate_server.settings import Settings
+from tallygate_server.transport.renewal import tls_stamp
 
 
 def listener_context(settings: Settings) -> ssl.SSLContext | None:
@@ -16,13 +19,33 @@ def listener_context(settings: Settings) -> ssl.SSLContext | None:
 
 
 def server_credentials(settings: Settings) -> grpc.ServerCredentials | None:
-    if listener_context(settings) is None:  # which also explains a key that does not fit
+    """They take up renewed files at the next connection, and keep the old if those are unfit."""
+    if not settings.tls_cert:
         return None
-    return grpc.ssl_server_credentials(
-        [(Path(settings.tls_key).read_bytes(), Path(settings.tls_cert).read_bytes())],
-        root_certificates=_read(settings.tls_client_ca),
-        require_client_auth=bool(settings.tls_client_ca),
+    stamp = tls_stamp(settings)
+
+    def renewed() -> grpc.ServerCertificateConfiguration | None:
+        nonlocal stamp
+        before, stamp = stamp, tls_stamp(settings)
+        if stamp != before:
+            try:
+                _own_certificate(settings)  # refuses one that has expired
+                return _server_certificate(settings)
+            except OperatorError as error:
+                logs.event(logging.WARNING, f"the core keeps its old TLS files: {error}")
+        return None
+
+    return grpc.dynamic_ssl_server_credentials(
+        _server_certificate(settings),
+        renewed,  # type: ignore[arg-type]
+        bool(settings.tls_client_ca),
     )
+
+
+def _server_certificate(settings: Settings) -> grpc.ServerCertificateConfiguration:
+    listener_context(settings)  # gRPC would not say that the key does not fit
+    pair = (_read(settings.tls_key) or b"", _read(settings.tls_cert) or b"")
+    return grpc.ssl_server_certificate_configuration([pair], _read(settings.tls_client_ca))
 
 
 def channel_credentials(settings: Settings) -> grpc.ChannelCredentials | None:
@@ -75,8 +98,13 @@ def _context(cert: str, key: str, prefix: str) -> ssl.SSLContext:
         context.load_cert_chain(cert, key, password="")
     except ssl.SSLError:
         raise OperatorError(f"{prefix}_key is not the unencrypted key of {prefix}_cert") from None
+    except OSError as error:
+        raise OperatorError(f"cannot read {prefix}_cert or its key: {error.strerror}") from None
     return context
 
 
 def _read(path: str) -> bytes | None:
-    return Path(path).read_bytes() if path else None
+    try:
+        return Path(path).read_bytes() if path else None
+    except OSError as error:
+        raise OperatorError(f"cannot read {path}: {error.strerror}") from None

@@ -1,6 +1,7 @@
 """ReportService. It reads on its own threads and connections, so ingest never waits for it."""
 
 import asyncio
+import secrets
 from collections.abc import AsyncIterator
 from contextlib import suppress
 
@@ -21,6 +22,8 @@ from tallygate_server.store.reports import REPORTS, ingest
 _KINDS = {kind.number: kind for kind in KINDS}
 _ON_INSTALL_EVENTS = ("install-funnel", "install-events")
 _EXPORT_MESSAGE_CHARS = 512 * 1024  # as UTF-8, safely under gRPC's default limit of 4 MiB
+
+_PROCESS_ID = secrets.token_hex(8)
 
 
 class ReportService(report_pb2_grpc.ReportServiceServicer):
@@ -97,4 +100,5 @@ class ReportService(report_pb2_grpc.ReportServiceServicer):
     async def GetMetrics(
         self, request: report_pb2.GetMetricsRequest, context: object
     ) -> report_pb2.GetMetricsResponse:
-        return report_pb2.GetMetricsResponse(text=prometheus_client.generate_latest().decode())
+        text = prometheus_client.generate_latest().decode()
+        return report_pb2.GetMetricsResponse(text=text, process_id=_PROCESS_ID)
