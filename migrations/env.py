@@ -11,6 +11,7 @@ from tallygate_server.settings import SettingsError, load_settings
 from tallygate_server.store import columns, drift, schema
 from tallygate_server.store.database import Database, open_database
 from tallygate_server.store.tables import metadata
+from tallygate_server.stray_variables import find_strays, require_certain_database
 
 # Any number will do, as long as every Tallygate takes the same one.
 _MIGRATION_LOCK = 0x7A117
@@ -86,7 +87,12 @@ else:
     logging.basicConfig(format="%(message)s")
     logging.getLogger("alembic.runtime.migration").setLevel(logging.INFO)
     try:
-        with open_database(load_settings()) as configured:
+        settings = load_settings()
+        if _changes_the_database():
+            require_certain_database(settings)
+        for stray in find_strays():
+            logging.warning("Warning: %s", stray)
+        with open_database(settings) as configured:
             if _changes_the_database():
                 configured.claim()
             _run(configured)

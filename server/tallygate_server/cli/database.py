@@ -42,7 +42,7 @@ def db() -> None:
 
 
 @db.command()
-@with_settings(*STORAGE)
+@with_settings(*STORAGE, changes_database=True)
 @click.argument("revision", default="head")
 @_sql_option
 def upgrade(settings: Settings, revision: str, sql: bool) -> None:
@@ -51,7 +51,7 @@ def upgrade(settings: Settings, revision: str, sql: bool) -> None:
 
 
 @db.command(context_settings={"ignore_unknown_options": True})  # so that -1 is a revision
-@with_settings(*STORAGE)
+@with_settings(*STORAGE, changes_database=True)
 @click.argument("revision")
 @_sql_option
 @yes_option
@@ -101,7 +101,7 @@ def check(settings: Settings) -> None:
 
 
 @db.command()
-@with_settings(*STORAGE)
+@with_settings(*STORAGE, changes_database=True)
 def compact(settings: Settings) -> None:
     """Give the room of deleted records back to the disk.
 
@@ -113,7 +113,7 @@ def compact(settings: Settings) -> None:
 
 
 @db.command()
-@with_settings(*STORAGE)
+@with_settings(*STORAGE, changes_database=True)
 def distribute(settings: Settings) -> None:
     """Shard the record tables over a Citus cluster, with the rows that they hold."""
     with open_database(settings) as database:
@@ -125,7 +125,7 @@ def distribute(settings: Settings) -> None:
 
 
 @db.command()
-@with_settings(*STORAGE)
+@with_settings(*STORAGE, changes_database=True)
 def copy(settings: Settings) -> None:
     """Copy the SQLite file in --data-dir into the PostgreSQL at --database-url.
 

@@ -1,13 +1,16 @@
 """Gives a command the flags of the settings that it uses, and hands it the result."""
 
 import functools
+import logging
 from collections.abc import Callable
 from typing import Any, get_args
 
 import click
 import msgspec
 
-from tallygate_server.settings import FIELDS, load_settings, require_utf8
+from tallygate_server import logs
+from tallygate_server.settings import FIELDS, Settings, load_settings, require_utf8
+from tallygate_server.stray_variables import find_strays, require_certain_database
 
 Command = Callable[..., None]
 
@@ -24,7 +27,7 @@ CLIENT = (
 )
 
 
-def with_settings(*names: str) -> Callable[[Command], Command]:
+def with_settings(*names: str, changes_database: bool = False) -> Callable[[Command], Command]:
     """The command gets a `Settings` as its first argument."""
 
     def decorate(command: Command) -> Command:
@@ -34,7 +37,11 @@ def with_settings(*names: str) -> Callable[[Command], Command]:
             for name, given in arguments.items():
                 for text in given if isinstance(given, tuple) else (given,):
                     require_utf8(text, name)
-            command(load_settings(flags, config), **arguments)
+            settings = load_settings(flags, config)
+            if changes_database:
+                require_certain_database(settings, flags | {"config": config})
+            _warn_of_strays(settings, serves=names == EVERY)
+            command(settings, **arguments)
 
         decorated: Command = run
         for name in reversed(names):
@@ -42,6 +49,15 @@ def with_settings(*names: str) -> Callable[[Command], Command]:
         return click.option("--config", metavar="FILE", help="A TOML file of settings.")(decorated)
 
     return decorate
+
+
+def _warn_of_strays(settings: Settings, *, serves: bool) -> None:
+    for stray in find_strays():
+        if serves:  # so its standard error is a log, where each line is JSON
+            logs.configure("command", settings.log_level)
+            logs.event(logging.WARNING, str(stray))
+        else:
+            click.echo(f"Warning: {stray}", err=True)
 
 
 def _option(name: str) -> Callable[[Command], Command]:
