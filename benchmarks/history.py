@@ -11,6 +11,7 @@ import sqlalchemy as sa
 from benchmarks import workload
 from tallygate.v1.admin_pb2 import OperatorConfig
 from tallygate.v1.analytics_pb2 import AnalyticsEvent
+from tallygate.v1.ingest_pb2 import IngestInstallEventsRequest
 from tallygate_server.core.kinds.analytics import EventRules
 from tallygate_server.core.kinds.axonflow import HeartbeatRules
 from tallygate_server.core.kinds.declaration import Policy
@@ -92,8 +93,8 @@ def _ping(receipt: Receipt, dice: random.Random) -> Iterator[tuple[sa.Table, lis
 def _install(receipt: Receipt, dice: random.Random) -> Iterator[tuple[sa.Table, list[Row]]]:
     events = [bodies.install_event(t=receipt.at, name=f"install.{step}") for step in _STEPS]
     batch = bodies.batch(sent_at=receipt.at, events=events)
-    verdicts = _BATCHES.batch(to_batch(batch, "DE"), receipt)
-    yield tables.install_events, [row for row in verdicts if isinstance(row, dict)]
+    verdicts = _BATCHES.judge(IngestInstallEventsRequest(batches=[to_batch(batch, "DE")]), receipt)
+    yield tables.install_events, [each.row for each in verdicts if isinstance(each.row, dict)]
     run = {name: batch[name] for name in ("install_id", "machine_id", "sent_at")}
     for outcome in ("started", "completed" if dice.random() < 0.8 else "failed"):
         beacon = bodies.beacon(**run, outcome=outcome, duration_ms=dice.randrange(10**6))

@@ -1,16 +1,13 @@
 """What must not leave is gone before an event is sent, and before it is saved."""
 
 import enum
-import itertools
-import string
 from pathlib import Path
 
 import pytest
 
 from client.tests.support import PATIENT, answer, saved_events
 from tallygate_emit import Install, _privacy
-from tallygate_server.core.kinds import analytics as analytics_rules
-from tallygate_server.core.kinds import lowkey as lowkey_rules
+from tests.privacy import rates
 
 PATHS = [
     "/home/ada",
@@ -121,25 +118,8 @@ def test_an_install_sends_no_path_credential_or_account(recorder):
     assert "home" not in recorder.everything()
 
 
-OPENINGS = r"~ ~ada . .. $HOME ${home} %TEMP% C: c1 a é file: https://a u:12 u:p@h / \ pro org_"
-ENDINGS = r"/ /a /a/b //a/b \a \\h\a ?a@b #@ /@a path Root dirs Directory folder pwd cwd file Id"
-TEXTS = [
-    "".join(parts)
-    for parts in itertools.product(
-        ["", *OPENINGS.split()], ["", " ", *string.punctuation], ["title", *ENDINGS.split()]
-    )
-]
-
-
-@pytest.mark.parametrize(
-    ("ours", "gateways"),
-    [
-        (_privacy.ANALYTICS_PROPERTIES, analytics_rules._PROPERTIES),
-        (_privacy.INSTALL_PROPS, lowkey_rules._PROPS),
-    ],
-    ids=["analytics", "install"],
-)
-def test_the_gateway_finds_nothing_more_to_strip(ours, gateways):
-    for text in TEXTS:
-        sent = ours.scrub({text: 1, "value": text, "providerBaseUrl": f"https://{text}"})
-        assert gateways.scrub(sent) == sent
+@pytest.mark.parametrize("commands", [False, True], ids=["analytics", "install"])
+def test_the_gateway_finds_nothing_more_to_strip(commands):
+    for case in rates.cases(rates.SETS[0]):
+        sent = _privacy.scrubbed({case["key"]: case["value"]}, commands=commands)
+        assert rates.POLICY.privacy.properties(sent, "props", [], commands=commands) == sent

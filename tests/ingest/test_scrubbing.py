@@ -67,14 +67,14 @@ def test_prompts_messages_and_stacks_are_dropped_at_any_depth(gateway):
 @pytest.mark.parametrize("text", PATHS)
 def test_a_path_is_dropped_wherever_it_stands(gateway, text):
     sent = at_every_depth(
-        {"note": text, "tags": ["ok", text], text: 1, "model": text, "code": text}
+        {"detail": text, "tags": ["ok", text], text: 1, "model": text, "code": text}
     )
     assert stored_properties(gateway, **sent) == properties(**at_every_depth({"tags": ["ok"]}))
 
 
 @pytest.mark.parametrize("text", PLAIN_TEXTS)
 def test_a_slash_alone_makes_no_path(gateway, text):
-    sent = at_every_depth({"note": text, "model": text})
+    sent = at_every_depth({"detail": text, "model": text})
     assert stored_properties(gateway, **sent) == properties(**sent)
 
 

@@ -14,7 +14,7 @@ from typing import Any
 
 from tallygate_emit import _files, _http, _machine
 from tallygate_emit._outbox import Options, Outbox
-from tallygate_emit._privacy import ANALYTICS_PROPERTIES, label
+from tallygate_emit._privacy import label, scrubbed
 from tallygate_emit._process import PerProcess, never_raises
 from tallygate_emit._queue_file import SCHEMA, QueueFile
 from tallygate_emit._timing import Clock, duration, timestamp
@@ -76,8 +76,8 @@ class Analytics:
             "installationId": _given_id(installation_id) or _digest(seed),
             "instanceId": _given_id(instance_id) or _digest(seed, socket.gethostname(), sys.prefix),
             "deploymentMode": label(deployment_mode) or "unknown",
-            "commitHash": label(commit_hash) or "unknown",
-            "appVersion": label(version) or "unknown",
+            "commitHash": label(commit_hash, field="commit") or "unknown",
+            "appVersion": label(version, field="version") or "unknown",
             "platform": sys.platform,
         }
         most = max_queued if isinstance(max_queued, int) and max_queued > 0 else _MAX_QUEUED
@@ -161,16 +161,17 @@ def _digest(*parts: object) -> str:
 
 @never_raises()
 def _given_id(value: object) -> str | None:
-    """As it is, unless it could be a path or an address, or the gateway would refuse it."""
+    """As it is, unless it has a private shape, or the gateway would refuse it."""
     if value is None or value == "":
         return None
-    return str(value) if _PLAIN_WORD.fullmatch(str(value)) else _digest(value)
+    text = str(value)
+    return text if _PLAIN_WORD.fullmatch(text) and label(text, field="id") else _digest(value)
 
 
 def _on_the_wire(module: object, loop_stage: object, given: dict[str, object]) -> dict[str, Any]:
     named = {_WIRE_NAMES.get(key, key): value for key, value in given.items()}
     required = {"module": label(module) or "unknown", "loopStage": label(loop_stage) or "unknown"}
-    return ANALYTICS_PROPERTIES.scrub(named) | required
+    return scrubbed(named) | required
 
 
 def _within_limit(properties: dict[str, Any]) -> dict[str, Any]:

@@ -60,7 +60,7 @@ class Heartbeat:
         self._given = {
             "telemetry_type": kind,
             "component" if kind == "platform" else "sdk": name,
-            "sdk_version": label(version) or "unknown",
+            "sdk_version": label(version, field="version") or "unknown",
             "stream": "sandbox" if sandbox else "heartbeat",
             "features": _features(features),
             "license_tier": label(license_tier),
@@ -109,7 +109,7 @@ class Heartbeat:
             return None
         probe_sec = min(_PROBE_SEC, self._timeout_sec * 2 / 3)  # the ping needs time too
         health = _http.request(_http.route(endpoint, "/health"), None, probe_sec).document()
-        return label(health.get("version")) if health else None
+        return label(health.get("version"), field="version") if health else None
 
 
 @never_raises()

@@ -41,7 +41,7 @@ class Install:
     ) -> None:
         self._url = url
         self._installer = Installer(
-            version=label(version) or "unknown",
+            version=label(version, field="version") or "unknown",
             method=label(method) or "unknown",
             channel=label(channel) or "stable",
             is_test=bool(test) or _machine.is_on("TEST_MODE"),

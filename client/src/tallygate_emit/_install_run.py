@@ -12,7 +12,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from tallygate_emit import _http, _machine
-from tallygate_emit._privacy import INSTALL_PROPS, label
+from tallygate_emit._privacy import label, scrubbed
 from tallygate_emit._process import Delivery
 from tallygate_emit._remote_config import RemoteConfig
 from tallygate_emit._timing import DAY_SEC, Clock, timestamp
@@ -100,7 +100,7 @@ class Run:
     def _event(self, name: str, props: Mapping[str, object]) -> dict[str, object]:
         flat = (
             (key, _http.as_json(value) if isinstance(value, (dict, list)) else value)
-            for key, value in INSTALL_PROPS.scrub(props).items()
+            for key, value in scrubbed(props, commands=True).items()
         )
         fitting = (
             (key, value)

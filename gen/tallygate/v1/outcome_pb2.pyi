@@ -3,8 +3,10 @@
 isort:skip_file
 """
 
+from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
+from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 import builtins as _builtins
 import sys
@@ -242,6 +244,36 @@ class Rejection(_message.Message):
 Global___Rejection: _TypeAlias = Rejection  # noqa: Y015
 
 @_typing.final
+class Change(_message.Message):
+    """A field that was not stored as it was sent."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FIELD_FIELD_NUMBER: _builtins.int
+    RULE_FIELD_NUMBER: _builtins.int
+    field: _builtins.str
+    """The field as the JSON contract names it, such as `properties.apiKey`. A key that could
+    itself be private reads `(withheld)`, and the keys past an item's first 24 read `(other)`.
+    """
+    rule: _builtins.str
+    """The rule that applied, such as `email`. With `off_allowlist`, the value was bucketed as
+    `unknown`. With any other, it was dropped, cut or hashed. docs/privacy.md lists the rules.
+    """
+    def __init__(
+        self,
+        *,
+        field: _builtins.str = ...,
+        rule: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["field", b"field", "rule", b"rule"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Change: _TypeAlias = Change  # noqa: Y015
+
+@_typing.final
 class Result(_message.Message):
     """The verdict on one item."""
 
@@ -250,6 +282,7 @@ class Result(_message.Message):
     OUTCOME_FIELD_NUMBER: _builtins.int
     REJECTION_FIELD_NUMBER: _builtins.int
     DEFERRED_FIELD_NUMBER: _builtins.int
+    CHANGES_FIELD_NUMBER: _builtins.int
     outcome: Global___Outcome.ValueType
     """How the item ended."""
     deferred: _builtins.bool
@@ -260,16 +293,21 @@ class Result(_message.Message):
     def rejection(self) -> Global___Rejection:
         """Set when the item was rejected or dropped."""
 
+    @_builtins.property
+    def changes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Change]:
+        """Of an item that this call stored, the fields that were dropped or bucketed."""
+
     def __init__(
         self,
         *,
         outcome: Global___Outcome.ValueType = ...,
         rejection: Global___Rejection | None = ...,
         deferred: _builtins.bool = ...,
+        changes: _abc.Iterable[Global___Change] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["rejection", b"rejection"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["deferred", b"deferred", "outcome", b"outcome", "rejection", b"rejection"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["changes", b"changes", "deferred", b"deferred", "outcome", b"outcome", "rejection", b"rejection"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

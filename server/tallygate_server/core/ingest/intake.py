@@ -16,6 +16,7 @@ from tallygate_server.core.ingest.keeper import Keeper
 from tallygate_server.core.ingest.reserve import disk_full
 from tallygate_server.core.ingest.tally import Tally, change_keys
 from tallygate_server.core.kinds.declaration import RecordKind, Rules, Verdict
+from tallygate_server.core.privacy.changes import listed_in
 from tallygate_server.core.rules.fields import Receipt
 from tallygate_server.core.upkeep.screen import ERASED, Screen
 from tallygate_server.refusal import Refusal
@@ -81,13 +82,13 @@ class Intake:
         for verdict in verdicts:
             fate = verdict.row if isinstance(verdict.row, Refusal) else next(upcoming, None)
             if fate is Fate.STORED:
-                results.append(_STORED)
-                if verdict.bucketed:
+                results.append(listed_in(_STORED, verdict.changes))
+                if verdict.changes:
                     self._tally.changed(day, route, verdict)
             elif fate is Fate.DUPLICATE:
                 results.append(_DUPLICATE)
             elif fate is None:
-                results.append(_DEFERRED)
+                results.append(listed_in(_DEFERRED, verdict.changes))
             else:
                 refusal = fate if isinstance(fate, Refusal) else _UNSTORABLE
                 self._tally.refused(day, route, refusal, verdict.client_version)

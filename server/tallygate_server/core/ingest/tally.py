@@ -8,7 +8,7 @@ import prometheus_client
 
 from tallygate_server.core.ingest.keeper import Keeper
 from tallygate_server.core.kinds.declaration import Verdict
-from tallygate_server.core.rules import privacy
+from tallygate_server.core.privacy.changes import sample
 from tallygate_server.refusal import Refusal
 from tallygate_server.store import counts
 from tallygate_server.store.database import StoreUnavailable
@@ -61,15 +61,12 @@ class Tally:
 
 def change_keys(day: str, route: str, verdict: Verdict) -> list[counts.Key]:
     """What is counted of an item, once it is known to be new, for not being stored as sent."""
+    version = verdict.client_version
     return [
-        _shown(
-            counts.Key(
-                day, route, "bucketed", "off_allowlist", field, verdict.client_version, value
-            )
-        )
-        for field, value in verdict.bucketed
+        _shown(counts.Key(day, route, each.outcome, each.rule, each.field, version, each.value))
+        for each in verdict.changes
     ]
 
 
 def _shown(key: counts.Key) -> counts.Key:
-    return counts.Key(*key[:5], privacy.sample(key.client_version), privacy.sample(key.value))
+    return counts.Key(*key[:5], sample(key.client_version), sample(key.value))

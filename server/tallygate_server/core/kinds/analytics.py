@@ -9,10 +9,11 @@ from tallygate.v1 import ingest_pb2, report_pb2
 from tallygate.v1 import outcome_pb2 as pb
 from tallygate.v1.analytics_pb2 import AnalyticsEvent, ErrorOccurred, FeatureUsed
 from tallygate_server.core.kinds.declaration import IdPlace, Policy, RecordKind, Verdict, judge_each
-from tallygate_server.core.rules import fields, privacy
-from tallygate_server.core.rules.fields import Receipt, description, identifier
-from tallygate_server.core.rules.properties import Scrubber, as_json
-from tallygate_server.core.rules.vocabulary import Bucketed
+from tallygate_server.core.privacy import Change, Changes
+from tallygate_server.core.privacy.changes import note_removal
+from tallygate_server.core.rules import fields
+from tallygate_server.core.rules.fields import Receipt
+from tallygate_server.core.rules.properties import as_json
 from tallygate_server.formats import jsontext
 from tallygate_server.refusal import Refusal
 from tallygate_server.store import tables
@@ -21,7 +22,6 @@ from tallygate_server.store.tables import Row, row_keys
 _MOST_PROPERTY_BYTES = 16 * 1024
 _PROPERTIES_DEPTH = jsontext.MAX_DEPTH - 2  # in JSON they lie in an event and an array
 _SESSION_HASH = re.compile(r"[0-9a-fA-F]{24}")
-_FREE_TEXT_KEYS = {"title", "message", "stack"}
 _KINDS: dict[str, type[FeatureUsed | ErrorOccurred]] = {
     "feature_used": FeatureUsed,
     "error_occurred": ErrorOccurred,
@@ -43,14 +43,14 @@ _VOCABULARY_OF = {
 _PROMOTED = {"code": "code", "toolName": "tool_name"}
 _TYPED_KEYS = frozenset(PROPERTY_COLUMNS.values()) - set(_PROMOTED)
 
-# Clients repeat a few keys and a few sets of typed properties, so verdicts on them are cached.
+# Clients repeat a few sets of typed properties, so verdicts on them are cached.
 _CACHED_VERDICTS = 4096
 _LONGEST_CACHED = 512
 
 
 class _Typed(NamedTuple):
     columns: Row
-    bucketed: Bucketed
+    changes: Changes
     json_bytes: int
 
 
@@ -60,7 +60,7 @@ def client_version(event: AnalyticsEvent) -> str:
 
 class EventRules:
     def __init__(self, policy: Policy) -> None:
-        vocabulary = policy.vocabulary
+        vocabulary, self._privacy = policy.vocabulary, policy.privacy
         self._deployment_modes = vocabulary["analytics.deployment_mode"]
         self._lists = {
             column: vocabulary[f"analytics.{name}"] for column, name in _VOCABULARY_OF.items()
@@ -80,10 +80,11 @@ class EventRules:
     ) -> ingest_pb2.IngestAnalyticsEventsResponse:
         return ingest_pb2.IngestAnalyticsEventsResponse(results=results)
 
-    def event(self, event: AnalyticsEvent, receipt: Receipt, bucketed: Bucketed) -> Row:
+    def event(self, event: AnalyticsEvent, receipt: Receipt, changes: Changes) -> Row:
         if (kind := event.WhichOneof("kind")) is None:
             raise Refusal.missing("eventName")
-        event_id = identifier(event.event_id, "eventId")
+        identifier, text = self._privacy.identifier, self._privacy.text
+        event_id = identifier(event.event_id, "eventId", changes)
         occurred_at = fields.client_time(
             event.occurred_at, "occurredAt", present=event.HasField("occurred_at")
         )
@@ -91,47 +92,61 @@ class EventRules:
         typed = (self._typed_cached if len(encoded) <= _LONGEST_CACHED else self._typed)(
             kind, encoded
         )
-        bucketed += typed.bucketed
+        changes += typed.changes
 
         row = typed.columns.copy()
         row["event_id"] = event_id
         row["occurred_at"] = occurred_at
-        row["installation_id"] = identifier(event.installation_id, "installationId")
-        row["instance_id"] = identifier(event.instance_id, "instanceId")
-        session_id = event.session_id  # anything but a hash may be the raw key, with a path in it
-        row["session_id"] = session_id.lower() if _SESSION_HASH.fullmatch(session_id) else None
+        row["installation_id"] = identifier(event.installation_id, "installationId", changes)
+        row["instance_id"] = identifier(event.instance_id, "instanceId", changes)
+        if _SESSION_HASH.fullmatch(session_id := event.session_id):
+            row["session_id"] = session_id.lower()
+        elif session_id:  # it may be the raw key, with a path in it
+            changes.append(Change("sessionId", "not_a_hash"))
         row["deployment_mode"] = self._deployment_modes.bucket(
-            event.deployment_mode, "deploymentMode", bucketed
+            event.deployment_mode, "deploymentMode", changes
         )
-        row["commit_hash"] = description(event.commit_hash)
-        row["app_version"] = description(event.app_version)
-        row["platform"] = description(event.platform)
+        row["commit_hash"] = text(event.commit_hash, "commitHash", changes)
+        row["app_version"] = text(event.app_version, "appVersion", changes)
+        row["platform"] = text(event.platform, "platform", changes)
         row["received_at"] = receipt.at
         row["day"] = receipt.day_of(occurred_at)
 
         extra = _read_extra(event.extra_json, typed.json_bytes)
-        if extra and kind == "feature_used":
-            _add_open_properties(row, extra)
+        if extra:
+            self._add_open_properties(row, extra, changes)
         return row
+
+    def _add_open_properties(self, row: Row, extra: dict[str, Any], changes: Changes) -> None:
+        if row["event_name"] == "error_occurred":  # which keeps only its classification
+            for key in extra:
+                if extra[key] is not None:
+                    note_removal(changes, "properties", [key], "error_detail")
+            return
+        if not _TYPED_KEYS.isdisjoint(extra):  # a gRPC caller could slip these past their rules
+            extra = {key: value for key, value in extra.items() if key not in _TYPED_KEYS}
+        kept = self._privacy.properties(extra, "properties", changes)
+        for key, column in _PROMOTED.items():
+            if type(kept.get(key)) is str:
+                row[column] = self._privacy.text(kept.pop(key), f"properties.{key}", changes)
+        row["properties"] = as_json(kept)
 
     def _typed(self, kind: str, encoded: bytes) -> _Typed:
         sent = {field.name: value for field, value in _KINDS[kind].FromString(encoded).ListFields()}
         columns: Row = dict.fromkeys(row_keys(tables.analytics_events))  # so no copy must grow
         columns |= {"event_name": kind, "properties": "{}"}
-        bucketed: Bucketed = []
+        changes: Changes = []
         for column, value in sent.items():
+            field = f"properties.{PROPERTY_COLUMNS[column]}"
             if allowed := self._lists.get(column):
-                field = f"properties.{PROPERTY_COLUMNS[column]}"
-                columns[column] = allowed.bucket(value, field, bucketed)
-            elif column == "provider_base_url":
-                columns[column] = description(privacy.base_url(value) or "")
+                columns[column] = allowed.bucket(value, field, changes)
             else:
-                columns[column] = description(value, even_one_segment=True)
+                columns[column] = self._privacy.named_property(value, field, changes)
         for column in ("module", "loop_stage"):
             if columns[column] is None:
                 raise Refusal.missing(f"properties.{PROPERTY_COLUMNS[column]}")
         on_the_wire = {PROPERTY_COLUMNS[column]: value for column, value in sent.items()}
-        return _Typed(columns, bucketed, len(as_json(on_the_wire).encode()))
+        return _Typed(columns, changes, len(as_json(on_the_wire).encode()))
 
 
 def _read_extra(text: str, typed_bytes: int) -> dict[str, Any]:
@@ -145,41 +160,6 @@ def _read_extra(text: str, typed_bytes: int) -> dict[str, Any]:
         message = f"properties is over {_MOST_PROPERTY_BYTES:,} bytes"
         raise Refusal(pb.REASON_TOO_LARGE, message, "properties")
     return extra
-
-
-def _add_open_properties(row: Row, extra: dict[str, Any]) -> None:
-    if not _TYPED_KEYS.isdisjoint(extra):  # a gRPC caller could slip these past their rules
-        extra = {key: value for key, value in extra.items() if key not in _TYPED_KEYS}
-    kept = _PROPERTIES.scrub(extra)
-    for key, column in _PROMOTED.items():
-        if type(kept.get(key)) is str:
-            row[column] = description(kept.pop(key))
-    row["properties"] = as_json(kept)
-
-
-@lru_cache(_CACHED_VERDICTS)
-def _is_private(key: str) -> bool:
-    return (
-        key.strip().lower() in _FREE_TEXT_KEYS
-        or privacy.names_path(key)
-        or privacy.names_customer(key)
-        or privacy.holds_path(key, even_one_segment=True)
-    )
-
-
-def _drops_key(key: str) -> bool:
-    return _is_private(key) if len(key) <= _LONGEST_CACHED else _is_private.__wrapped__(key)
-
-
-def _clean_text(key: str, text: str) -> str | None:
-    if key == "providerBaseUrl":
-        return privacy.base_url(text)
-    if privacy.holds_path(text, even_one_segment=True):
-        return None
-    return privacy.without_credentials(text)
-
-
-_PROPERTIES = Scrubber(_drops_key, _clean_text)
 
 
 def _rejoin_properties(record: Row) -> None:

@@ -6,10 +6,12 @@ from tallygate.v1 import axonflow_pb2, ingest_pb2, report_pb2
 from tallygate.v1 import outcome_pb2 as pb
 from tallygate.v1.axonflow_pb2 import Ping
 from tallygate_server.core.kinds.declaration import IdPlace, Policy, RecordKind, Verdict, judge_each
+from tallygate_server.core.privacy import Change, Changes
+from tallygate_server.core.privacy.changes import OFF_ALLOWLIST
 from tallygate_server.core.rules import fields
-from tallygate_server.core.rules.fields import Receipt, description
+from tallygate_server.core.rules.fields import Receipt
 from tallygate_server.core.rules.properties import as_json
-from tallygate_server.core.rules.vocabulary import UNKNOWN, Bucketed
+from tallygate_server.core.rules.vocabulary import UNKNOWN
 from tallygate_server.refusal import Refusal
 from tallygate_server.store import tables
 from tallygate_server.store.tables import Row
@@ -43,6 +45,7 @@ class HeartbeatRules:
         self._names = {kind: vocabulary[f"axonflow.{kind}"] for kind in ("sdk", "plugin")}
         self._components = vocabulary["axonflow.component"]
         self._lists = {field: vocabulary[f"axonflow.{field}"] for field in _LISTED}
+        self._privacy = policy.privacy
         self._accept_untyped = policy.settings.accept_untyped_pings
 
     def count(self, request: _Request) -> int:
@@ -68,8 +71,8 @@ class HeartbeatRules:
             ]
         )
 
-    def ping(self, ping: Ping, receipt: Receipt, bucketed: Bucketed) -> Row:
-        row = self._shared_columns(ping, receipt, bucketed)
+    def ping(self, ping: Ping, receipt: Receipt, changes: Changes) -> Row:
+        row = self._shared_columns(ping, receipt, changes)
         row["stream"] = _stream(ping)
         match kind := ping.WhichOneof("emitter"):
             case "sdk" | "plugin":
@@ -82,10 +85,10 @@ class HeartbeatRules:
                 message = "synthetic pings are taken only from bridges, on the internal route"
                 raise Refusal(pb.REASON_WRONG_ROUTE, message, "telemetry_type")
             case _:
-                row["telemetry_type"], row["sdk"] = self._infer(ping.untyped.name, bucketed)
+                row["telemetry_type"], row["sdk"] = self._infer(ping.untyped.name, changes)
         return row
 
-    def _infer(self, name: str, bucketed: Bucketed) -> tuple[str, str | None]:
+    def _infer(self, name: str, changes: Changes) -> tuple[str, str | None]:
         if not self._accept_untyped:
             message = "telemetry_type is required: the migration window is closed"
             raise Refusal(pb.REASON_UNTYPED_PING, message, "telemetry_type")
@@ -93,33 +96,39 @@ class HeartbeatRules:
             if listed := self._names[kind].find(name):
                 return kind, listed
         if name:
-            bucketed.append(("sdk", name))
-        return UNKNOWN, description(name)
+            changes.append(Change("sdk", OFF_ALLOWLIST, name))
+        return UNKNOWN, self._privacy.text(name, "sdk", changes)
 
-    def _shared_columns(self, ping: Ping, receipt: Receipt, bucketed: Bucketed) -> Row:
+    def _shared_columns(self, ping: Ping, receipt: Receipt, changes: Changes) -> Row:
         fields.within(ping, _MOST_BYTES)
-        features = filter(None, map(description, ping.features[:_MOST_FEATURES]))
+        text = self._privacy.text
+        features = [text(each, "features", changes) for each in ping.features[:_MOST_FEATURES]]
+        if len(ping.features) > _MOST_FEATURES:
+            changes.append(Change("features", "too_many"))
+        request_id = fields.identifier(ping.request_id or new_request_id(), "request_id")
+        instance_id = fields.undamaged(ping.instance_id, "instance_id")
         row = {
-            "request_id": fields.identifier(ping.request_id or new_request_id(), "request_id"),
-            "instance_id": description(fields.undamaged(ping.instance_id, "instance_id")),
+            # A private id is dropped, not hashed: the contract forbids hashes of such things too.
+            "request_id": text(request_id, "request_id", changes) or new_request_id(),
+            "instance_id": text(instance_id, "instance_id", changes),
             "sdk": None,
             "component": None,
-            "sdk_version": description(client_version(ping)),
-            "features": as_json(list(features)),
+            "sdk_version": text(client_version(ping), "sdk_version", changes),
+            "features": as_json(list(filter(None, features))),
             "received_at": receipt.at,
             "day": receipt.day,
         }
         for field in _AS_SENT:
-            row[field] = description(getattr(ping, field))
+            row[field] = text(getattr(ping, field), field, changes)
         for field, allowed in self._lists.items():
-            row[field] = allowed.bucket(getattr(ping, field), field, bucketed)
+            row[field] = allowed.bucket(getattr(ping, field), field, changes)
         return row
 
 
 class SyntheticRules(HeartbeatRules):
     _RESPONSE = ingest_pb2.IngestSyntheticPingsResponse
 
-    def ping(self, ping: Ping, receipt: Receipt, bucketed: Bucketed) -> Row:
+    def ping(self, ping: Ping, receipt: Receipt, changes: Changes) -> Row:
         if not ping.HasField("synthetic"):
             message = "the internal route takes only synthetic pings"
             raise Refusal(pb.REASON_WRONG_ROUTE, message, "telemetry_type")
@@ -128,7 +137,7 @@ class SyntheticRules(HeartbeatRules):
             occurred_at = fields.client_time(
                 ping.synthetic.occurred_at, "occurred_at", present=True
             )
-        return self._shared_columns(ping, receipt, bucketed) | {
+        return self._shared_columns(ping, receipt, changes) | {
             "telemetry_type": "synthetic",
             "stream": "community_saas_operational",
             "occurred_at": occurred_at,

@@ -6,6 +6,7 @@ declaration and name no kind. No field of it has a default that could be forgott
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal, NamedTuple, Protocol, TypeVar
 
 import msgspec
@@ -13,8 +14,9 @@ import msgspec
 from tallygate.v1 import outcome_pb2 as pb
 from tallygate.v1 import report_pb2
 from tallygate.v1.admin_pb2 import OperatorConfig
+from tallygate_server.core.privacy import Changes, Privacy
 from tallygate_server.core.rules.fields import Receipt
-from tallygate_server.core.rules.vocabulary import Bucketed, Vocabulary
+from tallygate_server.core.rules.vocabulary import Vocabulary
 from tallygate_server.refusal import Refusal
 from tallygate_server.settings import Settings
 from tallygate_server.store.tables import Row, Table
@@ -26,7 +28,7 @@ class Verdict(msgspec.Struct, gc=False):
     """What the rules made of one item."""
 
     row: Row | Refusal
-    bucketed: Bucketed
+    changes: Changes
     client_version: str
 
 
@@ -38,6 +40,10 @@ class Policy:
     vocabulary: Vocabulary
     config: Callable[[], OperatorConfig]
     keyed_hash: Callable[[str], str]
+
+    @cached_property
+    def privacy(self) -> Privacy:
+        return Privacy(self.keyed_hash)
 
 
 class Rules(Protocol):
@@ -81,16 +87,16 @@ class RecordKind:
 
 def judge_each(
     items: Iterable[Item],
-    rule: Callable[[Item, Receipt, Bucketed], Row],
+    rule: Callable[[Item, Receipt, Changes], Row],
     client_version: Callable[[Item], str],
     receipt: Receipt,
 ) -> Iterator[Verdict]:
     """For the usual kind, where a rule makes one row of one item or raises a `Refusal`."""
     for item in items:
-        bucketed: Bucketed = []
+        changes: Changes = []
         row: Row | Refusal
         try:
-            row = rule(item, receipt, bucketed)
+            row = rule(item, receipt, changes)
         except Refusal as refusal:
             row = refusal.with_traceback(None)  # whose frames would keep the whole call alive
-        yield Verdict(row, bucketed, client_version(item))
+        yield Verdict(row, changes, client_version(item))

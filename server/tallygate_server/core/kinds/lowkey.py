@@ -3,7 +3,6 @@
 import hashlib
 import re
 from collections.abc import Iterator, Sequence
-from itertools import islice
 from typing import Final
 
 from tallygate.v1 import ingest_pb2, report_pb2
@@ -11,21 +10,18 @@ from tallygate.v1 import outcome_pb2 as pb
 from tallygate.v1.admin_pb2 import OperatorConfig
 from tallygate.v1.lowkey_pb2 import InstallBeacon, InstallEvent, InstallEventBatch, InstallRun
 from tallygate_server.core.kinds.declaration import IdPlace, Policy, RecordKind, Verdict, judge_each
-from tallygate_server.core.rules import fields, privacy
-from tallygate_server.core.rules.fields import Receipt, description
-from tallygate_server.core.rules.properties import Scrubber, as_json
-from tallygate_server.core.rules.vocabulary import UNKNOWN, Bucketed
-from tallygate_server.formats import jsontext
+from tallygate_server.core.kinds.lowkey_props import stored_props
+from tallygate_server.core.privacy import Changes, Privacy
+from tallygate_server.core.rules import fields
+from tallygate_server.core.rules.fields import Receipt
+from tallygate_server.core.rules.properties import as_json
+from tallygate_server.core.rules.vocabulary import UNKNOWN
 from tallygate_server.refusal import Refusal
 from tallygate_server.store import tables
 from tallygate_server.store.tables import Row
 
 _MOST_BYTES = 256 * 1024
 _MOST_EVENTS = 500
-_MOST_PROPS = 20
-_PROPS_DEPTH = jsontext.MAX_DEPTH - 3  # in JSON they lie in an event, an array and the envelope
-_LONGEST_KEY = 40
-_LONGEST_VALUE = 500
 _LONGEST_FAILURE = 64
 _SAMPLE_BUCKETS = 10_000
 
@@ -33,12 +29,6 @@ _UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 _COUNTRY = re.compile(r"(?!XX)[A-Z]{2}")  # Cloudflare sends XX when it does not know
 _NOT_HEX = re.compile(r"[^0-9a-fA-F]")
 _AGENT_FIELDS: Final = ("version", "channel", "os", "arch", "os_version")
-_PROPS = Scrubber(
-    drops_key=lambda key: privacy.names_customer(key) or privacy.holds_path(key),
-    clean_text=lambda _, text: (
-        None if privacy.holds_path(text) else privacy.without_credentials(text)
-    ),
-)
 
 
 def client_version(envelope: InstallBeacon | InstallEventBatch) -> str:
@@ -53,7 +43,7 @@ def sample_bucket(machine_id: str) -> int:
 class BeaconRules:
     def __init__(self, policy: Policy) -> None:
         self._methods = policy.vocabulary["lowkey.install_method"]
-        self._config = policy.config
+        self._config, self._privacy = policy.config, policy.privacy
 
     def count(self, request: ingest_pb2.IngestInstallBeaconsRequest) -> int:
         return len(request.beacons)
@@ -68,22 +58,23 @@ class BeaconRules:
     ) -> ingest_pb2.IngestInstallBeaconsResponse:
         return ingest_pb2.IngestInstallBeaconsResponse(results=results)
 
-    def beacon(self, beacon: InstallBeacon, receipt: Receipt, bucketed: Bucketed) -> Row:
+    def beacon(self, beacon: InstallBeacon, receipt: Receipt, changes: Changes) -> Row:
         fields.within(beacon, _MOST_BYTES)
-        row = _run_columns(beacon.run, receipt)
+        row = _run_columns(beacon.run, receipt, self._privacy, changes)
         for field in ("install_method", "outcome", "duration_ms"):
             if not beacon.HasField(field):
                 raise Refusal.missing(field)
         if beacon.duration_ms < 0:
             raise Refusal(pb.REASON_INVALID_VALUE, "duration_ms is negative", "duration_ms")
         _apply_policy(self._config(), row["machine_id"])
-        method = self._methods.bucket(beacon.install_method, "install_method", bucketed)
+        method = self._methods.bucket(beacon.install_method, "install_method", changes)
+        for field in ("failure_step", "failure_class"):
+            sent = getattr(beacon.failed, field)
+            row[field] = self._privacy.text(sent, field, changes, _LONGEST_FAILURE)
         return row | {
             "outcome": beacon.WhichOneof("outcome"),
             "install_method": method or UNKNOWN,
             "duration_ms": beacon.duration_ms,
-            "failure_step": description(beacon.failed.failure_step, _LONGEST_FAILURE),
-            "failure_class": description(beacon.failed.failure_class, _LONGEST_FAILURE),
             "day": receipt.day_of(row["sent_at"]),
         }
 
@@ -95,7 +86,7 @@ class _EnvelopeRefusal(Refusal):
 class BatchRules:
     def __init__(self, policy: Policy) -> None:
         self._event_names = policy.vocabulary["lowkey.event_name"]
-        self._config = policy.config
+        self._config, self._privacy = policy.config, policy.privacy
 
     def count(self, request: ingest_pb2.IngestInstallEventsRequest) -> int:
         return sum(len(batch.events) or 1 for batch in request.batches)
@@ -104,12 +95,14 @@ class BatchRules:
         self, request: ingest_pb2.IngestInstallEventsRequest, receipt: Receipt
     ) -> Iterator[Verdict]:
         for batch in request.batches:
+            changes: Changes = []
             try:
-                rows = self.batch(batch, receipt)
+                envelope = self._envelope(batch, receipt, changes)
             except Refusal as refusal:
-                rows = [_EnvelopeRefusal.from_rejection(refusal.rejection())]
-            version = client_version(batch)
-            yield from (Verdict(row, [], version) for row in rows)
+                whole = _EnvelopeRefusal.from_rejection(refusal.rejection())
+                yield Verdict(whole, [], client_version(batch))
+            else:
+                yield from self._events(batch, envelope, receipt, changes)
 
     def respond(
         self,
@@ -128,31 +121,47 @@ class BatchRules:
                 response.results.add(result=_best(own), events=own)
         return response
 
-    def batch(self, batch: InstallEventBatch, receipt: Receipt) -> list[Row | Refusal]:
-        """A row or a refusal for each event. A fault in the envelope is raised instead."""
+    def _envelope(self, batch: InstallEventBatch, receipt: Receipt, changes: Changes) -> Row:
         fields.within(batch, _MOST_BYTES)
-        envelope = _run_columns(batch.run, receipt)
+        envelope = _run_columns(batch.run, receipt, self._privacy, changes)
         envelope["session_id"] = _uuid(batch.session_id, "session_id")
         if not batch.events:
             raise Refusal(pb.REASON_MISSING_FIELD, "events holds no event", "events")
         if len(batch.events) > _MOST_EVENTS:
             message = f"a batch holds {_MOST_EVENTS} events at most"
             raise Refusal(pb.REASON_TOO_MANY_EVENTS, message, "events")
+        return envelope
 
-        events = [_read_event(event) for event in batch.events]
-        envelope["batch_id"] = _batch_id(envelope, events)
-        verdicts: list[Row | Refusal] = []
-        for position, event in enumerate(events):
-            try:
-                if isinstance(event, Refusal):
-                    raise event
-                name = self._event_names.require(event["name"], "events.name")
-                _apply_policy(self._config(), envelope["machine_id"], name)
-                own = {"name": name, "position": position, "day": receipt.day_of(event["t"])}
-                verdicts.append(envelope | event | own)
-            except Refusal as refusal:
-                verdicts.append(refusal)
-        return verdicts
+    def _events(
+        self, batch: InstallEventBatch, envelope: Row, receipt: Receipt, shared: Changes
+    ) -> Iterator[Verdict]:
+        """One at a time, so that a large batch holds up nobody.
+
+        The batch's id depends on every event, so the rows get it when the last has been read.
+        """
+        version, events, rows = client_version(batch), [], []
+        for position, sent in enumerate(batch.events):
+            changes = shared.copy()
+            events.append(event := _read_event(sent, self._privacy, changes))
+            row = event
+            if not isinstance(event, Refusal):
+                row = self._admitted(envelope | event | {"position": position}, receipt)
+            if not isinstance(row, Refusal):
+                rows.append(row)
+            if len(events) == len(batch.events):
+                batch_id = _batch_id(envelope, events)
+                for each in rows:
+                    each["batch_id"] = batch_id
+            yield Verdict(row, changes, version)
+
+    def _admitted(self, row: Row, receipt: Receipt) -> Row | Refusal:
+        try:
+            row["name"] = self._event_names.require(row["name"], "events.name")
+            _apply_policy(self._config(), row["machine_id"], row["name"])
+        except Refusal as refusal:
+            return refusal
+        row["day"] = receipt.day_of(row["t"])
+        return row
 
 
 def _best(events: Sequence[pb.Result]) -> pb.Result:
@@ -163,7 +172,7 @@ def _best(events: Sequence[pb.Result]) -> pb.Result:
     return Refusal(pb.REASON_NO_VALID_EVENTS, "every event was rejected", "events").result()
 
 
-def _run_columns(run: InstallRun, receipt: Receipt) -> Row:
+def _run_columns(run: InstallRun, receipt: Receipt, privacy: Privacy, changes: Changes) -> Row:
     country = run.country.strip().upper()
     row = {
         "install_id": _uuid(run.install_id, "install_id"),
@@ -180,7 +189,8 @@ def _run_columns(run: InstallRun, receipt: Receipt) -> Row:
     for field in _AGENT_FIELDS:
         if not agent.HasField(field):
             raise Refusal.missing(f"agent.{field}")
-        row[f"agent_{field}"] = description(getattr(agent, field)) or UNKNOWN
+        kept = privacy.text(getattr(agent, field), f"agent.{field}", changes)
+        row[f"agent_{field}"] = kept or UNKNOWN
     return row
 
 
@@ -197,32 +207,20 @@ def _machine_id(value: str) -> str:
     return value
 
 
-def _read_event(event: InstallEvent) -> Row | Refusal:
+def _read_event(event: InstallEvent, privacy: Privacy, changes: Changes) -> Row | Refusal:
     if event.HasField("unreadable"):
         claimed = event.unreadable.reason
         reason = claimed if claimed == pb.REASON_INVALID_TIME else pb.REASON_WRONG_TYPE
         return Refusal(reason, event.unreadable.message, event.unreadable.field)
     try:
         t = fields.client_time(event.t, "events.t", present=event.HasField("t"))
-        return {"t": t, "name": event.name, "props": _props(event.props_json)}
+        return {
+            "t": t,
+            "name": event.name,
+            "props": stored_props(event.props_json, privacy, changes),
+        }
     except Refusal as refusal:
         return refusal
-
-
-def _props(text: str) -> str:
-    sent = jsontext.parse(text.encode(), "events.props", _PROPS_DEPTH) if text else None
-    if type(sent) is not dict:  # no event is lost over its props
-        return "{}"
-    flat = (
-        (key, as_json(value) if isinstance(value, dict | list) else value)
-        for key, value in _PROPS.scrub(sent).items()
-    )
-    fitting = (
-        (key, value)
-        for key, value in flat
-        if len(key) <= _LONGEST_KEY and len(str(value)) <= _LONGEST_VALUE
-    )
-    return as_json(dict(sorted(islice(fitting, _MOST_PROPS))))
 
 
 def _batch_id(envelope: Row, events: list[Row | Refusal]) -> str:

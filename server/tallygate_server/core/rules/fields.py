@@ -1,4 +1,4 @@
-"""Rules for the kinds of field that every protocol has: ids, descriptions and times."""
+"""Rules for the kinds of field that every protocol has: ids and times."""
 
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
@@ -7,7 +7,6 @@ from google.protobuf.message import Message
 from google.protobuf.timestamp_pb2 import Timestamp
 
 from tallygate.v1 import outcome_pb2 as pb
-from tallygate_server.core.rules import privacy
 from tallygate_server.refusal import Refusal
 from tallygate_server.store.columns import instant
 
@@ -69,17 +68,6 @@ def identifier(value: str, field: str) -> str:
 def repaired(text: str) -> str:
     """PostgreSQL cannot store a NUL."""
     return text.replace("\0", "\ufffd")
-
-
-def description(
-    value: str, longest: int = LONGEST_TEXT, *, even_one_segment: bool = False
-) -> str | None:
-    """Free text as it may be stored. None if it is empty or holds a path."""
-    if "/" in value or "\\" in value:
-        if privacy.holds_path(value, even_one_segment=even_one_segment):
-            return None
-        value = privacy.without_credentials(value)
-    return repaired(value[:longest]) or None
 
 
 def within(message: Message, most_bytes: int) -> None:

@@ -5,14 +5,12 @@ from collections.abc import Iterable, Mapping
 from importlib import resources
 from typing import Any
 
+from tallygate_server.core.privacy.changes import OFF_ALLOWLIST, Change, Changes
 from tallygate_server.refusal import Refusal
 from tallygate_server.settings import SettingsError
 
 UNKNOWN = "unknown"
 _LONGEST_VALUE = 64
-
-# The (field, value) pairs of one item that were stored as unknown.
-Bucketed = list[tuple[str, str]]
 
 
 class Allowlist:
@@ -30,7 +28,7 @@ class Allowlist:
             return found
         raise Refusal.off_allowlist(field, value, f"in the vocabulary {self._name}")
 
-    def bucket(self, value: str, field: str, bucketed: Bucketed) -> str | None:
+    def bucket(self, value: str, field: str, changes: Changes) -> str | None:
         """The value as listed, or unknown. An absent value stays absent."""
         if found := self._spellings.get(value):
             return found
@@ -39,7 +37,7 @@ class Allowlist:
         if found := self._spellings.get(folded):
             return found
         if folded != UNKNOWN:
-            bucketed.append((field, value))
+            changes.append(Change(field, OFF_ALLOWLIST, value))
         return UNKNOWN
 
 

@@ -10,6 +10,7 @@ from tallygate_server.core.access.tokens import SESSION_LIFETIME, Kind, Tokens
 from tallygate_server.core.config import LiveConfig
 from tallygate_server.core.kinds import KINDS
 from tallygate_server.core.kinds.declaration import RecordKind
+from tallygate_server.core.privacy import Privacy
 from tallygate_server.core.rules import fields
 from tallygate_server.core.upkeep.erasing import Eraser
 from tallygate_server.core.upkeep.purging import Deleted, Purger
@@ -30,6 +31,7 @@ class AdminService(admin_pb2_grpc.AdminServiceServicer):
         self._config = config
         self._purger = purger
         self._eraser = eraser
+        self._privacy = Privacy(config.keyed_hash)
 
     async def CreateToken(
         self, request: admin_pb2.CreateTokenRequest, context: object
@@ -106,8 +108,17 @@ class AdminService(admin_pb2_grpc.AdminServiceServicer):
             value = fields.identifier(getattr(request, subject), subject)
             if subject == "install_id":
                 value = value.lower()
-            erased = await self._eraser.erase_id(subject, value)
+            erased = await self._erase_id(subject, value)
         return admin_pb2.EraseResponse(deleted=_deleted(erased.counts), notes=erased.notes)
+
+    async def _erase_id(self, subject: str, value: str) -> Deleted:
+        """An id with a private shape is stored as a hash, but the first release kept it as sent."""
+        as_sent = await self._eraser.erase_id(subject, value)
+        if (stored := self._privacy.stored_id(value)) == value:
+            return as_sent
+        hashed = await self._eraser.erase_id(subject, stored)
+        counts = {kind: count + as_sent.counts[kind] for kind, count in hashed.counts.items()}
+        return Deleted(counts, hashed.notes)
 
     async def _erase_received(self, span: admin_pb2.ReceivedSpan) -> Deleted:
         if (kind := next((kind for kind in KINDS if kind.number == span.kind), None)) is None:
