@@ -24,11 +24,12 @@ _sym_db = _symbol_database.Default()
 
 from google.protobuf import field_mask_pb2 as google_dot_protobuf_dot_field__mask__pb2
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
+from tallygate.v1 import events_pb2 as tallygate_dot_v1_dot_events__pb2
 from tallygate.v1 import lowkey_pb2 as tallygate_dot_v1_dot_lowkey__pb2
 from tallygate.v1 import report_pb2 as tallygate_dot_v1_dot_report__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18tallygate/v1/admin.proto\x12\x0ctallygate.v1\x1a google/protobuf/field_mask.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19tallygate/v1/lowkey.proto\x1a\x19tallygate/v1/report.proto\"\xa6\x01\n\x05Token\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12#\n\x06scopes\x18\x03 \x03(\x0e\x32\x13.tallygate.v1.Scope\x12.\n\ncreated_at\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12.\n\nrevoked_at\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"G\n\x12\x43reateTokenRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12#\n\x06scopes\x18\x02 \x03(\x0e\x32\x13.tallygate.v1.Scope\"I\n\x13\x43reateTokenResponse\x12\"\n\x05token\x18\x01 \x01(\x0b\x32\x13.tallygate.v1.Token\x12\x0e\n\x06secret\x18\x02 \x01(\t\"\x13\n\x11ListTokensRequest\"9\n\x12ListTokensResponse\x12#\n\x06tokens\x18\x01 \x03(\x0b\x32\x13.tallygate.v1.Token\" \n\x12RevokeTokenRequest\x12\n\n\x02id\x18\x01 \x01(\t\"9\n\x13RevokeTokenResponse\x12\"\n\x05token\x18\x01 \x01(\x0b\x32\x13.tallygate.v1.Token\"\x19\n\x17\x43reateSignInCodeRequest\"(\n\x18\x43reateSignInCodeResponse\x12\x0c\n\x04\x63ode\x18\x01 \x01(\t\"\x16\n\x14\x43reateSessionRequest\"=\n\x15\x43reateSessionResponse\x12\x0e\n\x06secret\x18\x01 \x01(\t\x12\x14\n\x0clifetime_sec\x18\x02 \x01(\x05\"\x13\n\x11\x45ndSessionRequest\"\x14\n\x12\x45ndSessionResponse\"\xd9\x01\n\x0eOperatorConfig\x12*\n\x06lowkey\x18\x01 \x01(\x0b\x32\x1a.tallygate.v1.RemoteConfig\x12\x0f\n\x07\x65nforce\x18\x02 \x01(\x08\x12P\n\x13sdk_latest_versions\x18\x03 \x03(\x0b\x32\x33.tallygate.v1.OperatorConfig.SdkLatestVersionsEntry\x1a\x38\n\x16SdkLatestVersionsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\x12\n\x10GetConfigRequest\"A\n\x11GetConfigResponse\x12,\n\x06\x63onfig\x18\x01 \x01(\x0b\x32\x1c.tallygate.v1.OperatorConfig\"t\n\x13UpdateConfigRequest\x12,\n\x06\x63onfig\x18\x01 \x01(\x0b\x32\x1c.tallygate.v1.OperatorConfig\x12/\n\x0bupdate_mask\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.FieldMask\"D\n\x14UpdateConfigResponse\x12,\n\x06\x63onfig\x18\x01 \x01(\x0b\x32\x1c.tallygate.v1.OperatorConfig\"\x0e\n\x0cPurgeRequest\"F\n\rPurgeResponse\x12&\n\x07\x64\x65leted\x18\x01 \x03(\x0b\x32\x15.tallygate.v1.Deleted\x12\r\n\x05notes\x18\x02 \x03(\t\"\xa7\x01\n\x0c\x45raseRequest\x12\x14\n\nmachine_id\x18\x01 \x01(\tH\x00\x12\x14\n\ninstall_id\x18\x02 \x01(\tH\x00\x12\x19\n\x0finstallation_id\x18\x03 \x01(\tH\x00\x12\x15\n\x0binstance_id\x18\x04 \x01(\tH\x00\x12.\n\x08received\x18\x05 \x01(\x0b\x32\x1a.tallygate.v1.ReceivedSpanH\x00\x42\t\n\x07subject\"\xa0\x01\n\x0cReceivedSpan\x12&\n\x04kind\x18\x01 \x01(\x0e\x32\x18.tallygate.v1.RecordKind\x12)\n\x05since\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12)\n\x05until\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x12\n\ncount_only\x18\x04 \x01(\x08\"F\n\rEraseResponse\x12&\n\x07\x64\x65leted\x18\x01 \x03(\x0b\x32\x15.tallygate.v1.Deleted\x12\r\n\x05notes\x18\x02 \x03(\t\"@\n\x07\x44\x65leted\x12&\n\x04kind\x18\x01 \x01(\x0e\x32\x18.tallygate.v1.RecordKind\x12\r\n\x05\x63ount\x18\x02 \x01(\x03*c\n\x05Scope\x12\x15\n\x11SCOPE_UNSPECIFIED\x10\x00\x12\x10\n\x0cSCOPE_INGEST\x10\x01\x12\x10\n\x0cSCOPE_BRIDGE\x10\x02\x12\x0e\n\nSCOPE_READ\x10\x03\x12\x0f\n\x0bSCOPE_ADMIN\x10\x04\x32\xbe\x06\n\x0c\x41\x64minService\x12R\n\x0b\x43reateToken\x12 .tallygate.v1.CreateTokenRequest\x1a!.tallygate.v1.CreateTokenResponse\x12O\n\nListTokens\x12\x1f.tallygate.v1.ListTokensRequest\x1a .tallygate.v1.ListTokensResponse\x12R\n\x0bRevokeToken\x12 .tallygate.v1.RevokeTokenRequest\x1a!.tallygate.v1.RevokeTokenResponse\x12\x61\n\x10\x43reateSignInCode\x12%.tallygate.v1.CreateSignInCodeRequest\x1a&.tallygate.v1.CreateSignInCodeResponse\x12X\n\rCreateSession\x12\".tallygate.v1.CreateSessionRequest\x1a#.tallygate.v1.CreateSessionResponse\x12O\n\nEndSession\x12\x1f.tallygate.v1.EndSessionRequest\x1a .tallygate.v1.EndSessionResponse\x12L\n\tGetConfig\x12\x1e.tallygate.v1.GetConfigRequest\x1a\x1f.tallygate.v1.GetConfigResponse\x12U\n\x0cUpdateConfig\x12!.tallygate.v1.UpdateConfigRequest\x1a\".tallygate.v1.UpdateConfigResponse\x12@\n\x05Purge\x12\x1a.tallygate.v1.PurgeRequest\x1a\x1b.tallygate.v1.PurgeResponse\x12@\n\x05\x45rase\x12\x1a.tallygate.v1.EraseRequest\x1a\x1b.tallygate.v1.EraseResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18tallygate/v1/admin.proto\x12\x0ctallygate.v1\x1a google/protobuf/field_mask.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19tallygate/v1/events.proto\x1a\x19tallygate/v1/lowkey.proto\x1a\x19tallygate/v1/report.proto\"\xa6\x01\n\x05Token\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12#\n\x06scopes\x18\x03 \x03(\x0e\x32\x13.tallygate.v1.Scope\x12.\n\ncreated_at\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12.\n\nrevoked_at\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"G\n\x12\x43reateTokenRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12#\n\x06scopes\x18\x02 \x03(\x0e\x32\x13.tallygate.v1.Scope\"I\n\x13\x43reateTokenResponse\x12\"\n\x05token\x18\x01 \x01(\x0b\x32\x13.tallygate.v1.Token\x12\x0e\n\x06secret\x18\x02 \x01(\t\"\x13\n\x11ListTokensRequest\"9\n\x12ListTokensResponse\x12#\n\x06tokens\x18\x01 \x03(\x0b\x32\x13.tallygate.v1.Token\" \n\x12RevokeTokenRequest\x12\n\n\x02id\x18\x01 \x01(\t\"9\n\x13RevokeTokenResponse\x12\"\n\x05token\x18\x01 \x01(\x0b\x32\x13.tallygate.v1.Token\"\x19\n\x17\x43reateSignInCodeRequest\"(\n\x18\x43reateSignInCodeResponse\x12\x0c\n\x04\x63ode\x18\x01 \x01(\t\"\x16\n\x14\x43reateSessionRequest\"=\n\x15\x43reateSessionResponse\x12\x0e\n\x06secret\x18\x01 \x01(\t\x12\x14\n\x0clifetime_sec\x18\x02 \x01(\x05\"\x13\n\x11\x45ndSessionRequest\"\x14\n\x12\x45ndSessionResponse\"-\n\x10\x43reateAppRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0b\n\x03key\x18\x02 \x01(\t\"3\n\x11\x43reateAppResponse\x12\x1e\n\x03\x61pp\x18\x01 \x01(\x0b\x32\x11.tallygate.v1.App\"\x11\n\x0fListAppsRequest\"3\n\x10ListAppsResponse\x12\x1f\n\x04\x61pps\x18\x01 \x03(\x0b\x32\x11.tallygate.v1.App\" \n\x10\x44\x65leteAppRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\";\n\x11\x44\x65leteAppResponse\x12&\n\x07\x64\x65leted\x18\x01 \x03(\x0b\x32\x15.tallygate.v1.Deleted\"\xd9\x01\n\x0eOperatorConfig\x12*\n\x06lowkey\x18\x01 \x01(\x0b\x32\x1a.tallygate.v1.RemoteConfig\x12\x0f\n\x07\x65nforce\x18\x02 \x01(\x08\x12P\n\x13sdk_latest_versions\x18\x03 \x03(\x0b\x32\x33.tallygate.v1.OperatorConfig.SdkLatestVersionsEntry\x1a\x38\n\x16SdkLatestVersionsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\x12\n\x10GetConfigRequest\"A\n\x11GetConfigResponse\x12,\n\x06\x63onfig\x18\x01 \x01(\x0b\x32\x1c.tallygate.v1.OperatorConfig\"t\n\x13UpdateConfigRequest\x12,\n\x06\x63onfig\x18\x01 \x01(\x0b\x32\x1c.tallygate.v1.OperatorConfig\x12/\n\x0bupdate_mask\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.FieldMask\"D\n\x14UpdateConfigResponse\x12,\n\x06\x63onfig\x18\x01 \x01(\x0b\x32\x1c.tallygate.v1.OperatorConfig\"\x0e\n\x0cPurgeRequest\"F\n\rPurgeResponse\x12&\n\x07\x64\x65leted\x18\x01 \x03(\x0b\x32\x15.tallygate.v1.Deleted\x12\r\n\x05notes\x18\x02 \x03(\t\"\xa7\x01\n\x0c\x45raseRequest\x12\x14\n\nmachine_id\x18\x01 \x01(\tH\x00\x12\x14\n\ninstall_id\x18\x02 \x01(\tH\x00\x12\x19\n\x0finstallation_id\x18\x03 \x01(\tH\x00\x12\x15\n\x0binstance_id\x18\x04 \x01(\tH\x00\x12.\n\x08received\x18\x05 \x01(\x0b\x32\x1a.tallygate.v1.ReceivedSpanH\x00\x42\t\n\x07subject\"\xa0\x01\n\x0cReceivedSpan\x12&\n\x04kind\x18\x01 \x01(\x0e\x32\x18.tallygate.v1.RecordKind\x12)\n\x05since\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12)\n\x05until\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x12\n\ncount_only\x18\x04 \x01(\x08\"F\n\rEraseResponse\x12&\n\x07\x64\x65leted\x18\x01 \x03(\x0b\x32\x15.tallygate.v1.Deleted\x12\r\n\x05notes\x18\x02 \x03(\t\"@\n\x07\x44\x65leted\x12&\n\x04kind\x18\x01 \x01(\x0e\x32\x18.tallygate.v1.RecordKind\x12\r\n\x05\x63ount\x18\x02 \x01(\x03*c\n\x05Scope\x12\x15\n\x11SCOPE_UNSPECIFIED\x10\x00\x12\x10\n\x0cSCOPE_INGEST\x10\x01\x12\x10\n\x0cSCOPE_BRIDGE\x10\x02\x12\x0e\n\nSCOPE_READ\x10\x03\x12\x0f\n\x0bSCOPE_ADMIN\x10\x04\x32\xa5\x08\n\x0c\x41\x64minService\x12R\n\x0b\x43reateToken\x12 .tallygate.v1.CreateTokenRequest\x1a!.tallygate.v1.CreateTokenResponse\x12O\n\nListTokens\x12\x1f.tallygate.v1.ListTokensRequest\x1a .tallygate.v1.ListTokensResponse\x12R\n\x0bRevokeToken\x12 .tallygate.v1.RevokeTokenRequest\x1a!.tallygate.v1.RevokeTokenResponse\x12\x61\n\x10\x43reateSignInCode\x12%.tallygate.v1.CreateSignInCodeRequest\x1a&.tallygate.v1.CreateSignInCodeResponse\x12X\n\rCreateSession\x12\".tallygate.v1.CreateSessionRequest\x1a#.tallygate.v1.CreateSessionResponse\x12O\n\nEndSession\x12\x1f.tallygate.v1.EndSessionRequest\x1a .tallygate.v1.EndSessionResponse\x12L\n\tCreateApp\x12\x1e.tallygate.v1.CreateAppRequest\x1a\x1f.tallygate.v1.CreateAppResponse\x12I\n\x08ListApps\x12\x1d.tallygate.v1.ListAppsRequest\x1a\x1e.tallygate.v1.ListAppsResponse\x12L\n\tDeleteApp\x12\x1e.tallygate.v1.DeleteAppRequest\x1a\x1f.tallygate.v1.DeleteAppResponse\x12L\n\tGetConfig\x12\x1e.tallygate.v1.GetConfigRequest\x1a\x1f.tallygate.v1.GetConfigResponse\x12U\n\x0cUpdateConfig\x12!.tallygate.v1.UpdateConfigRequest\x1a\".tallygate.v1.UpdateConfigResponse\x12@\n\x05Purge\x12\x1a.tallygate.v1.PurgeRequest\x1a\x1b.tallygate.v1.PurgeResponse\x12@\n\x05\x45rase\x12\x1a.tallygate.v1.EraseRequest\x1a\x1b.tallygate.v1.EraseResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -37,58 +38,70 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_OPERATORCONFIG_SDKLATESTVERSIONSENTRY']._loaded_options = None
   _globals['_OPERATORCONFIG_SDKLATESTVERSIONSENTRY']._serialized_options = b'8\001'
-  _globals['_SCOPE']._serialized_start=1906
-  _globals['_SCOPE']._serialized_end=2005
-  _globals['_TOKEN']._serialized_start=164
-  _globals['_TOKEN']._serialized_end=330
-  _globals['_CREATETOKENREQUEST']._serialized_start=332
-  _globals['_CREATETOKENREQUEST']._serialized_end=403
-  _globals['_CREATETOKENRESPONSE']._serialized_start=405
-  _globals['_CREATETOKENRESPONSE']._serialized_end=478
-  _globals['_LISTTOKENSREQUEST']._serialized_start=480
-  _globals['_LISTTOKENSREQUEST']._serialized_end=499
-  _globals['_LISTTOKENSRESPONSE']._serialized_start=501
-  _globals['_LISTTOKENSRESPONSE']._serialized_end=558
-  _globals['_REVOKETOKENREQUEST']._serialized_start=560
-  _globals['_REVOKETOKENREQUEST']._serialized_end=592
-  _globals['_REVOKETOKENRESPONSE']._serialized_start=594
-  _globals['_REVOKETOKENRESPONSE']._serialized_end=651
-  _globals['_CREATESIGNINCODEREQUEST']._serialized_start=653
-  _globals['_CREATESIGNINCODEREQUEST']._serialized_end=678
-  _globals['_CREATESIGNINCODERESPONSE']._serialized_start=680
-  _globals['_CREATESIGNINCODERESPONSE']._serialized_end=720
-  _globals['_CREATESESSIONREQUEST']._serialized_start=722
-  _globals['_CREATESESSIONREQUEST']._serialized_end=744
-  _globals['_CREATESESSIONRESPONSE']._serialized_start=746
-  _globals['_CREATESESSIONRESPONSE']._serialized_end=807
-  _globals['_ENDSESSIONREQUEST']._serialized_start=809
-  _globals['_ENDSESSIONREQUEST']._serialized_end=828
-  _globals['_ENDSESSIONRESPONSE']._serialized_start=830
-  _globals['_ENDSESSIONRESPONSE']._serialized_end=850
-  _globals['_OPERATORCONFIG']._serialized_start=853
-  _globals['_OPERATORCONFIG']._serialized_end=1070
-  _globals['_OPERATORCONFIG_SDKLATESTVERSIONSENTRY']._serialized_start=1014
-  _globals['_OPERATORCONFIG_SDKLATESTVERSIONSENTRY']._serialized_end=1070
-  _globals['_GETCONFIGREQUEST']._serialized_start=1072
-  _globals['_GETCONFIGREQUEST']._serialized_end=1090
-  _globals['_GETCONFIGRESPONSE']._serialized_start=1092
-  _globals['_GETCONFIGRESPONSE']._serialized_end=1157
-  _globals['_UPDATECONFIGREQUEST']._serialized_start=1159
-  _globals['_UPDATECONFIGREQUEST']._serialized_end=1275
-  _globals['_UPDATECONFIGRESPONSE']._serialized_start=1277
-  _globals['_UPDATECONFIGRESPONSE']._serialized_end=1345
-  _globals['_PURGEREQUEST']._serialized_start=1347
-  _globals['_PURGEREQUEST']._serialized_end=1361
-  _globals['_PURGERESPONSE']._serialized_start=1363
-  _globals['_PURGERESPONSE']._serialized_end=1433
-  _globals['_ERASEREQUEST']._serialized_start=1436
-  _globals['_ERASEREQUEST']._serialized_end=1603
-  _globals['_RECEIVEDSPAN']._serialized_start=1606
-  _globals['_RECEIVEDSPAN']._serialized_end=1766
-  _globals['_ERASERESPONSE']._serialized_start=1768
-  _globals['_ERASERESPONSE']._serialized_end=1838
-  _globals['_DELETED']._serialized_start=1840
-  _globals['_DELETED']._serialized_end=1904
-  _globals['_ADMINSERVICE']._serialized_start=2008
-  _globals['_ADMINSERVICE']._serialized_end=2838
+  _globals['_SCOPE']._serialized_start=2200
+  _globals['_SCOPE']._serialized_end=2299
+  _globals['_TOKEN']._serialized_start=191
+  _globals['_TOKEN']._serialized_end=357
+  _globals['_CREATETOKENREQUEST']._serialized_start=359
+  _globals['_CREATETOKENREQUEST']._serialized_end=430
+  _globals['_CREATETOKENRESPONSE']._serialized_start=432
+  _globals['_CREATETOKENRESPONSE']._serialized_end=505
+  _globals['_LISTTOKENSREQUEST']._serialized_start=507
+  _globals['_LISTTOKENSREQUEST']._serialized_end=526
+  _globals['_LISTTOKENSRESPONSE']._serialized_start=528
+  _globals['_LISTTOKENSRESPONSE']._serialized_end=585
+  _globals['_REVOKETOKENREQUEST']._serialized_start=587
+  _globals['_REVOKETOKENREQUEST']._serialized_end=619
+  _globals['_REVOKETOKENRESPONSE']._serialized_start=621
+  _globals['_REVOKETOKENRESPONSE']._serialized_end=678
+  _globals['_CREATESIGNINCODEREQUEST']._serialized_start=680
+  _globals['_CREATESIGNINCODEREQUEST']._serialized_end=705
+  _globals['_CREATESIGNINCODERESPONSE']._serialized_start=707
+  _globals['_CREATESIGNINCODERESPONSE']._serialized_end=747
+  _globals['_CREATESESSIONREQUEST']._serialized_start=749
+  _globals['_CREATESESSIONREQUEST']._serialized_end=771
+  _globals['_CREATESESSIONRESPONSE']._serialized_start=773
+  _globals['_CREATESESSIONRESPONSE']._serialized_end=834
+  _globals['_ENDSESSIONREQUEST']._serialized_start=836
+  _globals['_ENDSESSIONREQUEST']._serialized_end=855
+  _globals['_ENDSESSIONRESPONSE']._serialized_start=857
+  _globals['_ENDSESSIONRESPONSE']._serialized_end=877
+  _globals['_CREATEAPPREQUEST']._serialized_start=879
+  _globals['_CREATEAPPREQUEST']._serialized_end=924
+  _globals['_CREATEAPPRESPONSE']._serialized_start=926
+  _globals['_CREATEAPPRESPONSE']._serialized_end=977
+  _globals['_LISTAPPSREQUEST']._serialized_start=979
+  _globals['_LISTAPPSREQUEST']._serialized_end=996
+  _globals['_LISTAPPSRESPONSE']._serialized_start=998
+  _globals['_LISTAPPSRESPONSE']._serialized_end=1049
+  _globals['_DELETEAPPREQUEST']._serialized_start=1051
+  _globals['_DELETEAPPREQUEST']._serialized_end=1083
+  _globals['_DELETEAPPRESPONSE']._serialized_start=1085
+  _globals['_DELETEAPPRESPONSE']._serialized_end=1144
+  _globals['_OPERATORCONFIG']._serialized_start=1147
+  _globals['_OPERATORCONFIG']._serialized_end=1364
+  _globals['_OPERATORCONFIG_SDKLATESTVERSIONSENTRY']._serialized_start=1308
+  _globals['_OPERATORCONFIG_SDKLATESTVERSIONSENTRY']._serialized_end=1364
+  _globals['_GETCONFIGREQUEST']._serialized_start=1366
+  _globals['_GETCONFIGREQUEST']._serialized_end=1384
+  _globals['_GETCONFIGRESPONSE']._serialized_start=1386
+  _globals['_GETCONFIGRESPONSE']._serialized_end=1451
+  _globals['_UPDATECONFIGREQUEST']._serialized_start=1453
+  _globals['_UPDATECONFIGREQUEST']._serialized_end=1569
+  _globals['_UPDATECONFIGRESPONSE']._serialized_start=1571
+  _globals['_UPDATECONFIGRESPONSE']._serialized_end=1639
+  _globals['_PURGEREQUEST']._serialized_start=1641
+  _globals['_PURGEREQUEST']._serialized_end=1655
+  _globals['_PURGERESPONSE']._serialized_start=1657
+  _globals['_PURGERESPONSE']._serialized_end=1727
+  _globals['_ERASEREQUEST']._serialized_start=1730
+  _globals['_ERASEREQUEST']._serialized_end=1897
+  _globals['_RECEIVEDSPAN']._serialized_start=1900
+  _globals['_RECEIVEDSPAN']._serialized_end=2060
+  _globals['_ERASERESPONSE']._serialized_start=2062
+  _globals['_ERASERESPONSE']._serialized_end=2132
+  _globals['_DELETED']._serialized_start=2134
+  _globals['_DELETED']._serialized_end=2198
+  _globals['_ADMINSERVICE']._serialized_start=2302
+  _globals['_ADMINSERVICE']._serialized_end=3363
 # @@protoc_insertion_point(module_scope)

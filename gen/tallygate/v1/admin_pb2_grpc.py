@@ -66,6 +66,21 @@ class AdminServiceStub:
                 request_serializer=tallygate_dot_v1_dot_admin__pb2.EndSessionRequest.SerializeToString,
                 response_deserializer=tallygate_dot_v1_dot_admin__pb2.EndSessionResponse.FromString,
                 _registered_method=True)
+        self.CreateApp = channel.unary_unary(
+                '/tallygate.v1.AdminService/CreateApp',
+                request_serializer=tallygate_dot_v1_dot_admin__pb2.CreateAppRequest.SerializeToString,
+                response_deserializer=tallygate_dot_v1_dot_admin__pb2.CreateAppResponse.FromString,
+                _registered_method=True)
+        self.ListApps = channel.unary_unary(
+                '/tallygate.v1.AdminService/ListApps',
+                request_serializer=tallygate_dot_v1_dot_admin__pb2.ListAppsRequest.SerializeToString,
+                response_deserializer=tallygate_dot_v1_dot_admin__pb2.ListAppsResponse.FromString,
+                _registered_method=True)
+        self.DeleteApp = channel.unary_unary(
+                '/tallygate.v1.AdminService/DeleteApp',
+                request_serializer=tallygate_dot_v1_dot_admin__pb2.DeleteAppRequest.SerializeToString,
+                response_deserializer=tallygate_dot_v1_dot_admin__pb2.DeleteAppResponse.FromString,
+                _registered_method=True)
         self.GetConfig = channel.unary_unary(
                 '/tallygate.v1.AdminService/GetConfig',
                 request_serializer=tallygate_dot_v1_dot_admin__pb2.GetConfigRequest.SerializeToString,
@@ -135,6 +150,27 @@ class AdminServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def CreateApp(self, request, context):
+        """Makes an app. Other cores take its events within a second.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListApps(self, request, context):
+        """Lists the apps with their keys, which are public. Needs scope `read`.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def DeleteApp(self, request, context):
+        """Deletes an app and its records. No core stores another from then on.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def GetConfig(self, request, context):
         """Returns the operator's config.
         """
@@ -196,6 +232,21 @@ def add_AdminServiceServicer_to_server(servicer, server):
                     servicer.EndSession,
                     request_deserializer=tallygate_dot_v1_dot_admin__pb2.EndSessionRequest.FromString,
                     response_serializer=tallygate_dot_v1_dot_admin__pb2.EndSessionResponse.SerializeToString,
+            ),
+            'CreateApp': grpc.unary_unary_rpc_method_handler(
+                    servicer.CreateApp,
+                    request_deserializer=tallygate_dot_v1_dot_admin__pb2.CreateAppRequest.FromString,
+                    response_serializer=tallygate_dot_v1_dot_admin__pb2.CreateAppResponse.SerializeToString,
+            ),
+            'ListApps': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListApps,
+                    request_deserializer=tallygate_dot_v1_dot_admin__pb2.ListAppsRequest.FromString,
+                    response_serializer=tallygate_dot_v1_dot_admin__pb2.ListAppsResponse.SerializeToString,
+            ),
+            'DeleteApp': grpc.unary_unary_rpc_method_handler(
+                    servicer.DeleteApp,
+                    request_deserializer=tallygate_dot_v1_dot_admin__pb2.DeleteAppRequest.FromString,
+                    response_serializer=tallygate_dot_v1_dot_admin__pb2.DeleteAppResponse.SerializeToString,
             ),
             'GetConfig': grpc.unary_unary_rpc_method_handler(
                     servicer.GetConfig,
@@ -382,6 +433,87 @@ class AdminService:
             '/tallygate.v1.AdminService/EndSession',
             tallygate_dot_v1_dot_admin__pb2.EndSessionRequest.SerializeToString,
             tallygate_dot_v1_dot_admin__pb2.EndSessionResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CreateApp(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/tallygate.v1.AdminService/CreateApp',
+            tallygate_dot_v1_dot_admin__pb2.CreateAppRequest.SerializeToString,
+            tallygate_dot_v1_dot_admin__pb2.CreateAppResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListApps(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/tallygate.v1.AdminService/ListApps',
+            tallygate_dot_v1_dot_admin__pb2.ListAppsRequest.SerializeToString,
+            tallygate_dot_v1_dot_admin__pb2.ListAppsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def DeleteApp(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/tallygate.v1.AdminService/DeleteApp',
+            tallygate_dot_v1_dot_admin__pb2.DeleteAppRequest.SerializeToString,
+            tallygate_dot_v1_dot_admin__pb2.DeleteAppResponse.FromString,
             options,
             channel_credentials,
             insecure,

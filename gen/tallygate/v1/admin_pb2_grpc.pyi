@@ -47,6 +47,12 @@ class AdminServiceStub:
     """Opens a dashboard session. Needs scope `read`, or a sign-in code as the token."""
     EndSession: _grpc.UnaryUnaryMultiCallable[_admin_pb2.EndSessionRequest, _admin_pb2.EndSessionResponse]
     """Ends the session whose secret is the call's token. Needs scope `read`."""
+    CreateApp: _grpc.UnaryUnaryMultiCallable[_admin_pb2.CreateAppRequest, _admin_pb2.CreateAppResponse]
+    """Makes an app. Other cores take its events within a second."""
+    ListApps: _grpc.UnaryUnaryMultiCallable[_admin_pb2.ListAppsRequest, _admin_pb2.ListAppsResponse]
+    """Lists the apps with their keys, which are public. Needs scope `read`."""
+    DeleteApp: _grpc.UnaryUnaryMultiCallable[_admin_pb2.DeleteAppRequest, _admin_pb2.DeleteAppResponse]
+    """Deletes an app and its records. No core stores another from then on."""
     GetConfig: _grpc.UnaryUnaryMultiCallable[_admin_pb2.GetConfigRequest, _admin_pb2.GetConfigResponse]
     """Returns the operator's config."""
     UpdateConfig: _grpc.UnaryUnaryMultiCallable[_admin_pb2.UpdateConfigRequest, _admin_pb2.UpdateConfigResponse]
@@ -77,6 +83,12 @@ class AdminServiceAsyncStub(AdminServiceStub):
     """Opens a dashboard session. Needs scope `read`, or a sign-in code as the token."""
     EndSession: _aio.UnaryUnaryMultiCallable[_admin_pb2.EndSessionRequest, _admin_pb2.EndSessionResponse]  # type: ignore[assignment]
     """Ends the session whose secret is the call's token. Needs scope `read`."""
+    CreateApp: _aio.UnaryUnaryMultiCallable[_admin_pb2.CreateAppRequest, _admin_pb2.CreateAppResponse]  # type: ignore[assignment]
+    """Makes an app. Other cores take its events within a second."""
+    ListApps: _aio.UnaryUnaryMultiCallable[_admin_pb2.ListAppsRequest, _admin_pb2.ListAppsResponse]  # type: ignore[assignment]
+    """Lists the apps with their keys, which are public. Needs scope `read`."""
+    DeleteApp: _aio.UnaryUnaryMultiCallable[_admin_pb2.DeleteAppRequest, _admin_pb2.DeleteAppResponse]  # type: ignore[assignment]
+    """Deletes an app and its records. No core stores another from then on."""
     GetConfig: _aio.UnaryUnaryMultiCallable[_admin_pb2.GetConfigRequest, _admin_pb2.GetConfigResponse]  # type: ignore[assignment]
     """Returns the operator's config."""
     UpdateConfig: _aio.UnaryUnaryMultiCallable[_admin_pb2.UpdateConfigRequest, _admin_pb2.UpdateConfigResponse]  # type: ignore[assignment]
@@ -140,6 +152,30 @@ class AdminServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_admin_pb2.EndSessionResponse, _abc.Awaitable[_admin_pb2.EndSessionResponse]]:
         """Ends the session whose secret is the call's token. Needs scope `read`."""
+
+    @_abc_1.abstractmethod
+    def CreateApp(
+        self,
+        request: _admin_pb2.CreateAppRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_admin_pb2.CreateAppResponse, _abc.Awaitable[_admin_pb2.CreateAppResponse]]:
+        """Makes an app. Other cores take its events within a second."""
+
+    @_abc_1.abstractmethod
+    def ListApps(
+        self,
+        request: _admin_pb2.ListAppsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_admin_pb2.ListAppsResponse, _abc.Awaitable[_admin_pb2.ListAppsResponse]]:
+        """Lists the apps with their keys, which are public. Needs scope `read`."""
+
+    @_abc_1.abstractmethod
+    def DeleteApp(
+        self,
+        request: _admin_pb2.DeleteAppRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_admin_pb2.DeleteAppResponse, _abc.Awaitable[_admin_pb2.DeleteAppResponse]]:
+        """Deletes an app and its records. No core stores another from then on."""
 
     @_abc_1.abstractmethod
     def GetConfig(
