@@ -88,6 +88,13 @@ def test_the_cookie_holds_a_session_and_is_hidden_from_scripts_and_other_sites(f
     assert visit(filled, "/", with_cookie(cookie.value)).status == 200
 
 
+def test_a_sign_in_proxys_bearer_token_does_not_override_the_cookie(filled, secrets):
+    visitor = sign_in(filled, filled.token)
+    assert visit(filled, "/", visitor | {"Authorization": "Bearer eyJhbGc.e30.c2ln"}).status == 200
+    ours = {"Authorization": f"Bearer {secrets['under-scoped']}"}
+    assert visit(filled, "/", visitor | ours).status == 403
+
+
 def test_a_session_cannot_renew_itself(filled):
     session = cookie_of(submit_token(filled, filled.token)).value
     assert submit_token(filled, session).status == 403
@@ -120,7 +127,7 @@ def test_the_dashboard_command_prints_a_fresh_link_that_works_twice(filled):
     assert link != filled.sign_in_link
     for _ in range(2):
         reply = visit(filled, link.removeprefix(filled.admin_url))
-        assert (reply.status, reply.headers["Location"]) == (303, "/")
+        assert (reply.status, reply.headers["Location"]) == (303, "./")
         assert visit(filled, "/", with_cookie(cookie_of(reply).value)).status == 200
 
 
@@ -141,7 +148,7 @@ def test_a_stale_link_says_how_to_get_another(filled):
     ],
 )
 def test_signing_in_leads_only_to_our_own_pages(filled, wanted, reached):
-    assert submit_token(filled, filled.token, next=wanted).headers["Location"] == reached
+    assert submit_token(filled, filled.token, next=wanted).headers["Location"] == f".{reached}"
 
 
 @pytest.mark.parametrize("path", ["/login", "/logout"])

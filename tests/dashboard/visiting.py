@@ -38,4 +38,5 @@ def text_of(reply):
 
 
 def links_of(reply):
-    return {html.unescape(link) for link in re.findall(r'href="(/[^"]*)"', reply.body.decode())}
+    found = re.findall(r'href="([^"#]+)"', reply.body.decode())
+    return {"/" + html.unescape(link).removeprefix("./") for link in found}

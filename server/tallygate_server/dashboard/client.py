@@ -13,6 +13,7 @@ T = TypeVar("T")
 
 CORES = web.AppKey("cores", rpc.Cores)
 SESSION_COOKIE = "tallygate_session"
+_OUR_SECRETS = ("tga_", "tgc_", "tgs_")
 _QUICK_SEC = 5
 _REPORT_SEC = 300  # the first report over many days also builds their summaries
 
@@ -47,8 +48,10 @@ class Client:
 
 
 def _secret_of(request: web.Request) -> str:
+    """A sign-in proxy adds a bearer token of its own, which must not hide the visitor's cookie."""
     scheme, _, secret = request.headers.get("Authorization", "").partition(" ")
-    return secret if scheme.lower() == "bearer" else request.cookies.get(SESSION_COOKIE, "")
+    is_ours = scheme.lower() == "bearer" and secret.strip().startswith(_OUR_SECRETS)
+    return secret if is_ours else request.cookies.get(SESSION_COOKIE, "")
 
 
 def _bearer(secret: str) -> rpc.Metadata:

@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 from aiohttp import web
 
-from tallygate_server.dashboard import panels, selection, wording
+from tallygate_server.dashboard import addresses, panels, selection, wording
 from tallygate_server.dashboard.pages import PAGES
 
 IS_DEMO = web.AppKey("is_demo", bool)
@@ -16,7 +16,7 @@ IS_DEMO = web.AppKey("is_demo", bool)
 # No script runs at all, so nothing that a client sent can become one.
 SECURITY_HEADERS = {
     "Content-Security-Policy": "default-src 'none'; style-src 'self'; img-src 'self';"
-    " form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
+    " form-action 'self'; base-uri 'self'; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "no-referrer",
     "Cache-Control": "no-store",
@@ -38,11 +38,12 @@ _templates = jinja2.Environment(
 _templates.globals.update(
     advice_for=ADVICE,
     assets={
-        name: f"/static/{name}?v={hashlib.sha256(body).hexdigest()[:12]}"
+        name: f"static/{name}?v={hashlib.sha256(body).hexdigest()[:12]}"
         for name, body in _ASSETS.items()
     },
     earliest_day=selection.EARLIEST_DAY,
     filter_link=panels.filter_link,
+    link=addresses.link,
     pages=PAGES,
     presets=selection.PRESETS,
     wording=wording,
@@ -50,7 +51,8 @@ _templates.globals.update(
 
 
 def render(request: web.Request, template: str, status: int = 200, **values: Any) -> web.Response:
-    text = _templates.get_template(template).render(is_demo=request.app[IS_DEMO], **values)
+    values |= {"is_demo": request.app[IS_DEMO], "root": addresses.root(request)}
+    text = _templates.get_template(template).render(values)
     # A header that is not UTF-8 arrives with surrogates in it.
     body = text.encode(errors="replace")
     return web.Response(status=status, body=body, content_type="text/html", charset="utf-8")

@@ -37,7 +37,7 @@ class Asker:
         filters = {name: text for name, text in wanted.items() if name in self._filters_of[report]}
         since, until, by = str(selection.since), str(selection.until), by or ["total"]
         query = {"since": since, "until": until, "by": ",".join(by), **filters, "format": "csv"}
-        link = f"/api/reports/{report}?{urlencode(query)}"
+        link = f"api/reports/{report}?{urlencode(query)}"
         if link not in self._calls:  # several figures often come from one report
             request = report_pb2.RunReportRequest(
                 name=report, since=since, until=until, by=by, filters=filters

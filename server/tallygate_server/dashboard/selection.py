@@ -4,9 +4,9 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from typing import Any, Self
-from urllib.parse import urlencode
 
 from tallygate.v1 import outcome_pb2 as pb
+from tallygate_server.dashboard import addresses
 from tallygate_server.refusal import Refusal
 
 PRESETS = {"today": 1, "7d": 7, "30d": 30, "90d": 90, "365d": 365}
@@ -74,8 +74,7 @@ class Selection:
         days = {"since": str(wanted.since), "until": str(wanted.until)}
         if wanted.preset:
             days = {} if wanted.preset == _DEFAULT_PRESET else {"range": wanted.preset}
-        query = urlencode(days | wanted.view_parameters)
-        return f"{wanted.path}?{query}" if query else wanted.path
+        return addresses.link(wanted.path, (days | wanted.view_parameters).items())
 
     def link_to_page(self, path: str) -> str:
         """Each page reads other records, so only the days go along."""

@@ -6,6 +6,7 @@ from urllib.parse import parse_qsl
 from aiohttp import web
 
 from tallygate.v1 import outcome_pb2 as pb
+from tallygate_server.dashboard import addresses
 from tallygate_server.dashboard.client import SESSION_COOKIE, Client
 from tallygate_server.dashboard.pages import PAGES
 from tallygate_server.dashboard.rendering import render
@@ -15,6 +16,8 @@ from tallygate_server.transport.http import status_of
 NOT_ADMITTED = (pb.REASON_UNAUTHENTICATED, pb.REASON_FORBIDDEN)
 
 _FORM_SEC = 10
+# A cookie without a path holds in the folder of the address that set it, under any prefix.
+_BESIDE_THE_FORM = ""
 _STALE_LINK = "That link is wrong or has expired. Run `tallygate dashboard` for a new one."
 
 
@@ -42,8 +45,8 @@ async def sign_out(request: web.Request) -> web.Response:
     except Refusal as refusal:
         if status_of(refusal) >= 500:  # the session still lives, so do not say that it ended
             raise
-    response = _redirect("/login")
-    response.del_cookie(SESSION_COOKIE)
+    response = addresses.redirect(request, "login")
+    response.del_cookie(SESSION_COOKIE, path=_BESIDE_THE_FORM)
     return response
 
 
@@ -60,11 +63,13 @@ async def _sign_in(request: web.Request, secret: str, wanted: str, if_unknown: s
         if refusal.reason not in NOT_ADMITTED:
             raise
         return _form(request, refusal, wanted, if_unknown)
-    response = _redirect(_own_page(wanted))
+    path, mark, query = _own_page(wanted).partition("?")
+    response = addresses.redirect(request, addresses.link(path) + mark + query)
     response.set_cookie(
         SESSION_COOKIE,
         session.secret,
         max_age=session.lifetime_sec,
+        path=_BESIDE_THE_FORM,
         httponly=True,
         samesite="Lax",  # Strict would sign out whoever follows a link from a chat
         secure=_is_https(request),
@@ -86,10 +91,6 @@ def _form(request: web.Request, refusal: Refusal, wanted: str, if_unknown: str) 
 def _own_page(target: str) -> str:
     is_ours = target.partition("?")[0] in (*PAGES, "/connect")
     return target if is_ours and target.isascii() and target.isprintable() else "/"
-
-
-def _redirect(location: str) -> web.Response:
-    return web.Response(status=303, headers={"Location": location})
 
 
 def _require_own_form(request: web.Request) -> None:
