@@ -92,3 +92,11 @@ def test_a_second_copy_brings_what_changed_since_the_first(target, source, start
 
     copied = start_gateway(**where)
     assert (everything(copied), copied.cli("token", "list").stdout) == (before, tokens)
+
+
+def test_an_erasure_holds_in_the_copy(target, source, start_gateway):
+    source.post("/collect", [event := bodies.event()])
+    source.cli("erase", "--installation-id", event["installationId"])
+    source.stop()
+    tallygate("db", "copy", data_dir=source.data_dir, database_url=target)
+    assert start_gateway(database_url=target).post("/collect", [event]).json()["dropped"] == 1

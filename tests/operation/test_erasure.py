@@ -8,8 +8,10 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from tallygate.v1 import admin_pb2, ingest_pb2
+from tallygate.v1 import outcome_pb2 as pb
 from tests.harness import bodies, databases
 from tests.harness.processes import eventually
+from tests.harness.terminal import answering
 
 KINDS = ("pings", "synthetic", "installs", "install-events", "analytics")
 LAST_WEEK = (datetime.now(UTC) - timedelta(7)).isoformat()
@@ -141,5 +143,74 @@ def test_erased_ids_leave_the_bytes_of_a_file_whose_pages_have_often_split(start
 )
 def test_an_id_that_no_record_can_have_is_an_error_not_a_success(module_gateway, arguments, cause):
     done = module_gateway.cli("erase", *arguments, check=False)
+    assert done.returncode != 0
+    assert cause in done.stderr
+
+
+def test_a_retry_is_answered_as_a_success_and_counted_but_not_stored(start_gateway, storage):
+    gateway, instance = start_gateway(**storage), bodies.new_id()
+    booted = bodies.install_event(
+        name="install.bootstrap_completed", props={"instance_id": instance}
+    )
+    beacon, event = bodies.beacon(), bodies.event(instanceId=instance)
+    ping = {"sdk": {"name": "go"}, "request_id": bodies.new_id(), "instance_id": instance}
+
+    def send():
+        assert gateway.post("/v1/install", beacon).status == 204
+        assert gateway.post("/v1/ingest", batch).status == 204
+        (pinged,) = gateway.ingest.IngestPings(ingest_pb2.IngestPingsRequest(pings=[ping])).results
+        return gateway.post("/collect", [event]).json(), pinged.result
+
+    batch = bodies.batch(events=[booted])
+    send()
+    gateway.cli("erase", "--machine-id", beacon["machine_id"])
+    erased = gateway.cli("erase", "--instance-id", instance)
+    collected, pinged = send()
+
+    assert ("may remain in PostgreSQL's files" in erased.stderr) if storage else not erased.stderr
+    assert collected == {"stored": 0, "duplicate": 0, "rejected": [], "dropped": 1}
+    assert (pinged.outcome, pinged.rejection.reason) == (pb.OUTCOME_DROPPED, pb.REASON_ERASED)
+    assert records(gateway) == set()
+    assert sum(row["count"] for row in gateway.report("rejections", reason="erased")) == 4
+    gateway.post("/v1/ping", bodies.ping(instance_id=instance))
+    gateway.post("/collect", [bodies.event(instanceId=instance)])
+    assert len(records(gateway)) == 2
+
+
+def test_junk_is_erased_by_its_time_of_receipt_after_a_count_and_a_question(start_gateway):
+    gateway = start_gateway()
+    gateway.post("/collect", [before := bodies.event()])
+    since = datetime.now(UTC).replace(tzinfo=None).isoformat()
+    gateway.post("/collect", [bodies.event() for _ in range(3)])
+    gateway.post("/v1/ping", bodies.ping())
+    today = f"{datetime.now(UTC):%Y-%m-%d}"
+    command = ("erase", "--kind=analytics", "--received-since", since, "--received-until", today)
+
+    unasked = gateway.cli(*command, check=False)
+    declined = answering("n", *command, **gateway.settings)
+    assert (unasked.returncode, declined.returncode) == (1, 1)
+    assert "add --yes" in unasked.stderr
+    assert "This deletes 3 records of kind analytics" in declined.stderr
+    assert len(records(gateway)) == 5
+
+    assert answering("y", *command, **gateway.settings).stdout.startswith("Erased 3 records.")
+    assert [record["event_id"] for record in gateway.export("analytics")] == [before["eventId"]]
+    assert len(gateway.export("pings")) == 1
+    assert gateway.post("/collect", [bodies.event()]).json()["stored"] == 1
+    assert gateway.cli(*command, "--yes").stdout.startswith("Erased 1 record.")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("--received-since=2026-01-01 --received-until=2026-01-02", "give --kind"),
+        ("--kind=pings --received-since=2026-01-01", "give --kind"),
+        ("--kind=pings --instance-id=a", "and no id"),
+        ("--kind=pings --received-since=May --received-until=2026-01-02", "write it like"),
+        ("--kind=pings --received-since=2026-01-03 --received-until=2026-01-01", "later than"),
+    ],
+)
+def test_a_span_that_is_incomplete_or_backwards_is_refused(module_gateway, arguments, cause):
+    done = module_gateway.cli("erase", *arguments.split(), "--yes", check=False)
     assert done.returncode != 0
     assert cause in done.stderr
