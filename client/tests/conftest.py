@@ -10,7 +10,7 @@ import pytest
 pytest.register_assert_rewrite("client.tests.support")
 
 from client.tests.support import PATIENT, Clock, Recorder  # noqa: E402
-from tallygate_emit import Analytics, _machine, _stamp  # noqa: E402
+from tallygate_emit import Analytics, App, _machine, _stamp  # noqa: E402
 
 CLEARED = ("AXONFLOW_", "LOWKEY_", "ANALYTICS_", "DO_NOT_TRACK", "TEST_MODE", "LOCALAPPDATA")
 PLATFORM_HINTS = ("AWS_", "ECS_", "KUBERNETES_", "container")
@@ -19,7 +19,8 @@ PLATFORM_HINTS = ("AWS_", "ECS_", "KUBERNETES_", "container")
 @pytest.fixture(autouse=True)
 def home(tmp_path, monkeypatch):
     for name in list(os.environ):
-        if name.startswith(CLEARED + PLATFORM_HINTS) or name.lower().endswith("_proxy"):
+        is_a_hint = name.startswith(PLATFORM_HINTS) or name in _machine.CI_VARIABLES
+        if is_a_hint or name.startswith(CLEARED) or name.lower().endswith("_proxy"):
             monkeypatch.delenv(name)
     monkeypatch.setenv("HOME", str(tmp_path / "home"))
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home/.cache"))
@@ -80,5 +81,19 @@ def start_analytics(recorder, clock, state_dir):
             analytics = Analytics("tool", "1.4.0", **defaults | options)
             stack.callback(analytics.close)
             return analytics
+
+        yield start
+
+
+@pytest.fixture
+def start_app(recorder, clock, state_dir):
+    """Its clock stands still too."""
+    defaults = {"key": "made-up-key", "url": recorder.url, "clock": clock, "state_dir": state_dir}
+    with ExitStack() as stack:
+
+        def start(name="frob", version="1.2.0", **options):
+            app = App(name, version, **defaults | PATIENT | options)
+            stack.callback(app.close)
+            return app
 
         yield start

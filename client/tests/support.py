@@ -86,6 +86,9 @@ class Recorder(ThreadingHTTPServer):
     def events(self):
         return [event for batch in self.bodies("/collect") for event in batch]
 
+    def app_events(self):
+        return [event for body in self.bodies("/v1/events") for event in body["events"]]
+
     def everything(self):
         return "".join(f"{r.path}{r.headers}{r.body.decode()}" for r in self.requests)
 
@@ -122,5 +125,9 @@ def saved_events(folder):
     return [json.loads(line) for file in files for line in file.read_text().splitlines()]
 
 
+def queued_app_events(folder):
+    return [json.loads(file.read_text()) for file in sorted(folder.glob("**/queue/*.json"))]
+
+
 def numbers(events):
-    return [event["properties"]["n"] for event in events]
+    return [(event.get("properties") or event["props"])["n"] for event in events]

@@ -4,26 +4,22 @@ from __future__ import annotations
 
 import hashlib
 import os
-import re
 import socket
 import sys
 import time
 import uuid
-from pathlib import Path
 from typing import Any
 
 from tallygate_emit import _files, _http, _machine
+from tallygate_emit._batches import MAX_QUEUED, within_limit
 from tallygate_emit._outbox import Options, Outbox
-from tallygate_emit._privacy import label, scrubbed
+from tallygate_emit._privacy import PLAIN_WORD, error_type, label, scrubbed
 from tallygate_emit._process import PerProcess, never_raises
 from tallygate_emit._queue_file import SCHEMA, QueueFile
+from tallygate_emit._schedule import FLUSH_INTERVAL_SEC
 from tallygate_emit._timing import Clock, duration, timestamp
 
 _TIMEOUT_SEC = 3.0
-_FLUSH_INTERVAL_SEC = 5.0
-_MAX_QUEUED = 5000
-_MOST_PROPERTY_BYTES = 16_000
-_PLAIN_WORD = re.compile(r"[\w.:-]{1,128}")
 # The properties that classify an event, by their keyword here and their name on the wire.
 _ERROR_FIELDS = {
     "module": "module",
@@ -42,7 +38,7 @@ class Analytics:
     """Usage events, delivered at least once. What is unsent at exit goes at the next start.
 
     `app` names the folder that keeps the queue and the ids. `url` is the gateway, unless
-    ANALYTICS_BASE_URL names one. DO_NOT_TRACK=1 turns it off.
+    ANALYTICS_BASE_URL names one. DO_NOT_TRACK=1 and `enabled=False` turn it off.
     """
 
     _outbox: PerProcess[Outbox] | None = None
@@ -54,21 +50,21 @@ class Analytics:
         version: str,
         *,
         url: str | None = None,
+        enabled: bool = True,
         deployment_mode: str = "unknown",
         commit_hash: str = "unknown",
         installation_id: str | None = None,
         instance_id: str | None = None,
         state_dir: str | os.PathLike[str] | None = None,
-        max_queued: int = _MAX_QUEUED,
-        flush_interval_sec: float = _FLUSH_INTERVAL_SEC,
+        max_queued: int = MAX_QUEUED,
+        flush_interval_sec: float = FLUSH_INTERVAL_SEC,
         timeout_sec: float = _TIMEOUT_SEC,
         clock: Clock = time.time,
     ) -> None:
         url = _http.chosen_url("ANALYTICS_BASE_URL", url)
-        if url is None or _machine.is_on("DO_NOT_TRACK"):
+        if not enabled or url is None or _machine.is_on("DO_NOT_TRACK"):
             return
-        own_folder = _files.cache_folder("tallygate", "apps", re.sub(r"^\.|[^\w.-]", "_", app))
-        folder = Path(state_dir).expanduser().absolute() if state_dir else own_folder
+        folder = _files.state_folder(app, state_dir)
         # The seed never leaves, so nobody can test a guess at the host's name or at a path.
         seed = _files.lasting_id(folder / "seed" if folder else None)
         self._clock = clock
@@ -80,12 +76,12 @@ class Analytics:
             "appVersion": label(version, field="version") or "unknown",
             "platform": sys.platform,
         }
-        most = max_queued if isinstance(max_queued, int) and max_queued > 0 else _MAX_QUEUED
+        most = max_queued if isinstance(max_queued, int) and max_queued > 0 else MAX_QUEUED
         options = Options(
             url=_http.route(url, "/collect"),
             file=QueueFile(folder, most),
             max_queued=most,
-            flush_interval_sec=duration(flush_interval_sec, _FLUSH_INTERVAL_SEC),
+            flush_interval_sec=duration(flush_interval_sec, FLUSH_INTERVAL_SEC),
             timeout_sec=duration(timeout_sec, _TIMEOUT_SEC),
             clock=clock,
         )
@@ -115,8 +111,7 @@ class Analytics:
         **properties: object,
     ) -> None:
         """Queue an error. Only its classification is sent: of an exception, the class's name."""
-        word = type(code).__name__ if isinstance(code, BaseException) else label(code) or ""
-        properties["code"] = word if _PLAIN_WORD.fullmatch(word) else None  # or it is a message
+        properties["code"] = error_type(code)
         given = _on_the_wire(module, loop_stage, properties)
         kept = {name: text for name in _ERROR_FIELDS.values() if (text := label(given.get(name)))}
         self._queue("error_occurred", session, {"errorCategory": "runtime_error"} | kept)
@@ -146,7 +141,7 @@ class Analytics:
             "eventName": name,
             "occurredAt": timestamp(self._clock(), "milliseconds"),
             **self._sender,
-            "properties": _within_limit(properties),
+            "properties": within_limit(properties, keep=("module", "loopStage")),
         }
         # Salted, or every installation's session "1" would be the same session.
         if session is not None and (digest := _digest(self._sender["installationId"], session)):
@@ -165,21 +160,10 @@ def _given_id(value: object) -> str | None:
     if value is None or value == "":
         return None
     text = str(value)
-    return text if _PLAIN_WORD.fullmatch(text) and label(text, field="id") else _digest(value)
+    return text if PLAIN_WORD.fullmatch(text) and label(text, field="id") else _digest(value)
 
 
 def _on_the_wire(module: object, loop_stage: object, given: dict[str, object]) -> dict[str, Any]:
     named = {_WIRE_NAMES.get(key, key): value for key, value in given.items()}
     required = {"module": label(module) or "unknown", "loopStage": label(loop_stage) or "unknown"}
     return scrubbed(named) | required
-
-
-def _within_limit(properties: dict[str, Any]) -> dict[str, Any]:
-    """The gateway refuses an event whose properties are too large, so the largest of them go."""
-    if (excess := len(_http.as_json(properties)) - _MOST_PROPERTY_BYTES) > 0:
-        sizes = {key: len(_http.as_json({key: value})) - 1 for key, value in properties.items()}
-        for key in sorted(sizes, key=sizes.__getitem__, reverse=True):
-            if excess > 0 and key not in ("module", "loopStage"):
-                excess -= sizes[key]
-                del properties[key]
-    return properties

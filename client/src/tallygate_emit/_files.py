@@ -41,12 +41,22 @@ def folder_from(variable: str, *below: str) -> Path | None:
     return base.joinpath(*below) if base.is_absolute() else None
 
 
+def in_home(*below: str) -> Path | None:
+    return folder_from("HOME", *below) or folder_from("USERPROFILE", *below)
+
+
 def cache_folder(*below: str) -> Path | None:
     if sys.platform == "win32":
         return folder_from("LOCALAPPDATA", *below)
     if sys.platform == "darwin":
         return folder_from("HOME", "Library", "Caches", *below)
     return folder_from("XDG_CACHE_HOME", *below) or folder_from("HOME", ".cache", *below)
+
+
+def state_folder(app: str, given: str | os.PathLike[str] | None) -> Path | None:
+    if given:
+        return Path(given).expanduser().absolute()
+    return cache_folder("tallygate", "apps", re.sub(r"^\.|[^\w.-]", "_", app))
 
 
 def read(path: Path | None) -> str:
@@ -64,7 +74,9 @@ def modified_at(path: Path | None) -> float | None:
         return None
 
 
-def write(path: Path | None, text: str, modified: float | None = None) -> bool:
+def write(
+    path: Path | None, text: str, modified: float | None = None, *, sync: bool = True
+) -> bool:
     """All or nothing, for its owner's eyes only. False if it could not be written."""
     if path is None:
         return False
@@ -74,8 +86,9 @@ def write(path: Path | None, text: str, modified: float | None = None) -> bool:
         draft.touch(0o600)
         with draft.open("wb") as file:
             file.write(text.encode())
-            file.flush()
-            os.fsync(file.fileno())
+            if sync:
+                file.flush()
+                os.fsync(file.fileno())
         if modified is not None:
             os.utime(draft, (modified, modified))
         draft.replace(path)

@@ -9,6 +9,7 @@ import os
 import socket
 import time
 import urllib.request
+from collections.abc import Mapping
 from contextlib import suppress
 from email.utils import mktime_tz, parsedate_tz
 from http import client
@@ -59,12 +60,14 @@ def as_json(value: object) -> str:
     return json.dumps(value, separators=(",", ":"))
 
 
-def request(url: str, body: str | None, timeout_sec: float) -> Reply:
+def request(
+    url: str, body: str | None, timeout_sec: float, headers: Mapping[str, str] = {}
+) -> Reply:
     """A POST, or a GET if there is no body. Call it from a background thread."""
     deadline, replies = time.monotonic() + timeout_sec, [Reply()]
 
     def exchange() -> None:
-        replies.append(_exchange(url, body, deadline))
+        replies.append(_exchange(url, body, {**_HEADERS, **headers}, deadline))
 
     # No timeout reaches the resolver, so the request gets a thread that can be left behind.
     if thread := start_thread(exchange):
@@ -75,13 +78,13 @@ def request(url: str, body: str | None, timeout_sec: float) -> Reply:
 
 
 @never_raises(instead=Reply())
-def _exchange(url: str, body: str | None, deadline: float) -> Reply:
+def _exchange(url: str, body: str | None, headers: dict[str, str], deadline: float) -> Reply:
     opener = urllib.request.OpenerDirector()  # bare: it follows no redirect and opens no file
     opener.add_handler(_Handler(deadline))
     if classify_endpoint(url) != "localhost":
         # Not the system's settings: on macOS, reading them crashes a forked child.
         opener.add_handler(urllib.request.ProxyHandler(urllib.request.getproxies_environment()))
-    wanted = urllib.request.Request(url, None if body is None else body.encode(), _HEADERS)
+    wanted = urllib.request.Request(url, None if body is None else body.encode(), headers)
     with opener.open(wanted, timeout=_time_left(deadline)) as response:
         # The status alone settles a POST, however slowly the rest comes.
         content = response.read(_MOST_REPLY_BYTES) if body is None else b""

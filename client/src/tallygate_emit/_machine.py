@@ -13,6 +13,16 @@ from pathlib import Path
 from tallygate_emit import _files
 from tallygate_emit._process import never_raises
 
+# Most services set CI. The others here are GitHub's, Azure's, Jenkins's, TeamCity's and AWS's.
+CI_VARIABLES = (
+    "CI",
+    "GITHUB_ACTIONS",
+    "TF_BUILD",
+    "JENKINS_URL",
+    "TEAMCITY_VERSION",
+    "CODEBUILD_BUILD_ID",
+)
+
 _ROOT = Path("/")
 _ARCHITECTURES = {"aarch64": "arm64", "arm64": "arm64", "amd64": "x86_64", "x86_64": "x86_64"}
 _CONTAINER_GROUP = re.compile(r"docker|containerd|kubepods|libpod|lxc")
@@ -24,6 +34,14 @@ def variable(name: str) -> str:
 
 def is_on(name: str) -> bool:
     return variable(name) in ("1", "true", "yes", "on")
+
+
+def is_off(name: str) -> bool:
+    return variable(name) in ("0", "false", "no", "off")
+
+
+def in_ci() -> bool:
+    return any(variable(name) and not is_off(name) for name in CI_VARIABLES)
 
 
 def os_name() -> str:

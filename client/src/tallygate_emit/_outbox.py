@@ -12,15 +12,13 @@ from itertools import islice
 from typing import NamedTuple
 
 from tallygate_emit import _http
+from tallygate_emit._batches import Batch, deliver
 from tallygate_emit._process import never_raises, start_thread, this_exit
 from tallygate_emit._queue_file import Events, QueueFile
-from tallygate_emit._schedule import BATCH_SIZE, Schedule
+from tallygate_emit._schedule import BATCH_SIZE, CLOCK_CHECK_SEC, Schedule
 from tallygate_emit._timing import Clock
 
-# These blame the body. Any other refusal may be mended on the server's side.
-_REFUSED_FOR_GOOD = (400, 413, 422)
 _SHARE_KEPT_FOR_SAVING = 0.2
-_CLOCK_CHECK_SEC = 1
 
 
 class Options(NamedTuple):
@@ -129,20 +127,20 @@ class Outbox:
             self._is_restoring = False
             self._changed.notify_all()
 
-    def _next_batch(self) -> list[tuple[str, str]]:
+    def _next_batch(self) -> Batch:
         with self._changed:
             while self._events and not self._is_closed:
                 if not (wait_sec := self._wait_sec()):
                     return list(islice(self._events.items(), BATCH_SIZE))
-                self._changed.wait(min(wait_sec, _CLOCK_CHECK_SEC))
+                self._changed.wait(min(wait_sec, CLOCK_CHECK_SEC))
             self._is_working = False
             if not self._events:
                 this_exit.get().unfinished.discard(self)
             self._changed.notify_all()
             return []
 
-    def _send(self, batch: list[tuple[str, str]]) -> None:
-        failure = self._deliver(batch)
+    def _send(self, batch: Batch) -> None:
+        failure = deliver(batch, self._post, self._settle)
         with self._changed:
             if failure is None:
                 self._schedule.succeeded()
@@ -156,19 +154,13 @@ class Outbox:
         if failure is not None or file_is_spent:
             self._save(self.timeout_sec)
 
-    def _deliver(self, batch: list[tuple[str, str]]) -> _http.Reply | None:
-        """The reply that calls for another try, if there is one."""
-        body = f"[{','.join(line for _, line in batch)}]"
-        reply = _http.request(self._options.url, body, self.timeout_sec)
-        if reply.status in _REFUSED_FOR_GOOD:
-            if half := len(batch) // 2:  # so that only the event at fault is given up
-                return self._deliver(batch[:half]) or self._deliver(batch[half:])
-        elif not reply.ok:
-            return reply
+    def _post(self, body: str) -> _http.Reply:
+        return _http.request(self._options.url, body, self.timeout_sec)
+
+    def _settle(self, event_ids: list[str]) -> None:
         with self._changed:
-            for event_id, _ in batch:
+            for event_id in event_ids:
                 self._events.pop(event_id, None)
-        return None
 
     def _save(self, wait_sec: float) -> None:
         """One at a time where there is time, or the exit would cut the thread's own save short."""

@@ -13,6 +13,7 @@ from tallygate_emit._process import never_raises
 
 _LONGEST_LABEL = 128
 _MOST_LEVELS = 16
+PLAIN_WORD = re.compile(r"[\w.:-]{1,128}")
 _BROKEN_CHARACTER = re.compile("[\0\ud800-\udfff]")
 
 _SCRUBBER = _scrubbing.Scrubber()
@@ -28,6 +29,13 @@ def label(value: object, longest: int = _LONGEST_LABEL, *, field: str = "") -> s
     if not isinstance(value, str):
         return None
     return _SCRUBBER.text(_repaired(value.strip()), field, longest)[0] or None
+
+
+def error_type(error: object) -> str | None:
+    """The name of an exception's class, or a code. More than one word is a message, and goes."""
+    kind = type(error) if isinstance(error, BaseException) else error
+    word = kind.__name__ if isinstance(kind, type) else label(kind) or ""
+    return word if PLAIN_WORD.fullmatch(word) else None
 
 
 @never_raises()

@@ -1,4 +1,4 @@
-"""When the next batch of analytics events is due."""
+"""When the next batch of events is due."""
 
 from __future__ import annotations
 
@@ -7,6 +7,8 @@ import random
 from tallygate_emit._timing import HOUR_SEC, seconds_left
 
 BATCH_SIZE = 20
+FLUSH_INTERVAL_SEC = 5.0
+CLOCK_CHECK_SEC = 1  # a wait is cut into these, since the wall clock can jump
 
 _LONGEST_BACKOFF_SEC = 300
 _jitter = random.SystemRandom()  # not the host's generator, which it may have seeded
