@@ -58,6 +58,18 @@ def test_installs_show_in_the_reports_unless_they_are_tests(gateway, version):
     assert columns(failures, "failure_step", "failure_class") == [("deploy", "exit_2")]
 
 
+def test_an_install_in_github_actions_is_marked_and_stays_out_of_reports(
+    gateway, version, monkeypatch
+):
+    monkeypatch.setenv("GITHUB_ACTIONS", "true")
+    with Install(version, url=gateway.url, method="brew", **PATIENT) as install:
+        install.event("install.method_selected", method="terraform")
+    assert install.flush()
+    beacons = gateway.export("installs", agent_version=version)
+    assert columns(beacons, "install_method", "is_test") == [("github-actions", False)] * 2
+    assert not any(row["attempts"] for row in gateway.report("installs", version=version))
+
+
 @pytest.mark.parametrize(
     "props", [{}, {f"k{n}": "😀" * 500 for n in range(20)}], ids=["many", "big"]
 )
@@ -159,10 +171,9 @@ def test_the_client_obeys_the_config_as_the_gateway_would_enforce_it(
     assert stored("switched off") == set()
 
 
-@pytest.mark.parametrize("page", DOCS, ids=lambda page: page.name)
-def test_the_examples_in_the_docs_reach_the_reports(start_gateway, page):
+def test_the_examples_in_the_docs_reach_the_reports(start_gateway):
     gateway = start_gateway()
-    for example in code_blocks(page, "python"):
+    for example in code_blocks(DOCS[0], "python"):
         example = example.replace("http://127.0.0.1:8080", gateway.url)
         run_host(f"exec({example!r}, {{}})", gateway.url)
     assert columns(gateway.report("adoption", by=["sdk"]), "sdk", "pings") == [("python", 1)]

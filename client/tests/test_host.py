@@ -23,8 +23,8 @@ from tallygate_emit import Analytics, Heartbeat, Install, _http
 from tests.harness.processes import eventually
 
 ALL_THREE = """
-def emit(timeout_sec, n=0):
-    options = {"url": url, "timeout_sec": timeout_sec}
+def emit(timeout_sec, n=0, **more):
+    options = {"url": url, "timeout_sec": timeout_sec, **more}
     Heartbeat("sdk", f"python{n}", "1", endpoint=url, **options).beat()
     Analytics("tool", "1", flush_interval_sec=3600, **options).feature_used("session", n=n)
     with Install("1", **options):
@@ -72,6 +72,15 @@ def test_no_call_waits_for_the_server_and_an_interrupt_ends_the_wait_at_exit(
     host.send_signal(signal.SIGINT)
     assert ending(host) == (0, "")
     assert numbers(saved_events(queue_folder)) == [0]
+
+
+def test_an_emitter_that_is_not_enabled_sends_and_writes_nothing(recorder, home, monkeypatch):
+    for variable in ("LOWKEY_TELEMETRY_URL", "ANALYTICS_BASE_URL"):
+        monkeypatch.setenv(variable, recorder.url)
+    run_host(ALL_THREE + "emit(60, enabled=False)", recorder.url)
+    assert (recorder.requests, home.exists()) == ([], False)
+    run_host(ALL_THREE + "emit(60, enabled=True)", recorder.url)  # a wrong keyword is silent too
+    assert set(recorder.paths()) >= DELIVERED
 
 
 def test_the_hosts_exit_status_is_its_own(recorder):

@@ -142,6 +142,14 @@ def test_an_opt_out_sends_and_writes_nothing(run, home, monkeypatch, name, value
     assert (run(("first_run", {})), home.exists()) == ([], False)
 
 
+def test_the_opt_out_file_is_obeyed(run, home):
+    (marker := home / ".lowkey/telemetry-off").parent.mkdir(parents=True)
+    marker.touch()
+    assert (run(), list(home.iterdir())) == ([], [marker.parent])
+    marker.unlink()
+    assert run() == WHOLE_RUN
+
+
 @pytest.mark.parametrize(("name", "value"), [("LOWKEY_TELEMETRY", "1"), ("DO_NOT_TRACK", "0")])
 def test_the_opposite_values_leave_it_on(run, monkeypatch, name, value):
     monkeypatch.setenv(name, value)

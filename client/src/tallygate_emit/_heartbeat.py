@@ -29,7 +29,7 @@ class Heartbeat:
 
     `url` is the gateway, unless AXONFLOW_CHECKPOINT_URL names a ping route. `endpoint` is the
     server that the host itself talks to: it is classified and asked for its version, never sent.
-    AXONFLOW_TELEMETRY=off turns the pings off.
+    AXONFLOW_TELEMETRY=off and `enabled=False` turn the pings off.
     """
 
     _gate: Gate | None = None
@@ -42,6 +42,7 @@ class Heartbeat:
         version: str,
         *,
         url: str | None = None,
+        enabled: bool = True,
         endpoint: str | None = None,
         sandbox: bool = False,
         features: Iterable[str] = (),
@@ -50,7 +51,7 @@ class Heartbeat:
         clock: Clock = time.time,
     ) -> None:
         name = name.strip().lower()
-        if kind not in ("sdk", "plugin", "platform") or not _NAME.fullmatch(name):
+        if not enabled or kind not in ("sdk", "plugin", "platform") or not _NAME.fullmatch(name):
             return
         self._kind = kind
         self._url = _http.route(url, "/v1/ping") if url and is_web_url(url) else None

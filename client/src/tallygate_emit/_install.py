@@ -7,7 +7,7 @@ import time
 from contextlib import suppress
 from types import TracebackType
 
-from tallygate_emit import _http, _machine
+from tallygate_emit import _files, _http, _machine
 from tallygate_emit._install_run import Failure, Installer, Run
 from tallygate_emit._privacy import label
 from tallygate_emit._process import never_raises
@@ -20,8 +20,9 @@ _INTERRUPTED = 130
 class Install:
     """Reports a `with` block as one Lowkey install: started, then completed or failed.
 
-    `url` is the gateway, unless LOWKEY_TELEMETRY_URL names one. LOWKEY_TELEMETRY=0 and
-    DO_NOT_TRACK=1 turn it off. An exception leaves the block unchanged.
+    `url` is the gateway, unless LOWKEY_TELEMETRY_URL names one. LOWKEY_TELEMETRY=0,
+    DO_NOT_TRACK=1, the file ~/.lowkey/telemetry-off and `enabled=False` each turn it off. An
+    exception leaves the block unchanged.
     """
 
     _installer: Installer | None = None
@@ -33,18 +34,22 @@ class Install:
         version: str,
         *,
         url: str | None = None,
+        enabled: bool = True,
         method: str = "unknown",
         channel: str = "stable",
         test: bool = False,
         timeout_sec: float = _TIMEOUT_SEC,
         clock: Clock = time.time,
     ) -> None:
+        if not enabled:
+            return
         self._url = url
         self._installer = Installer(
             version=label(version, field="version") or "unknown",
             method=label(method) or "unknown",
             channel=label(channel) or "stable",
             is_test=bool(test) or _machine.is_on("TEST_MODE"),
+            on_github=_machine.is_on("GITHUB_ACTIONS"),
             timeout_sec=duration(timeout_sec, _TIMEOUT_SEC),
             clock=clock,
         )
@@ -97,8 +102,8 @@ class Install:
 
 
 def _opted_out() -> bool:
-    declined = _machine.variable("LOWKEY_TELEMETRY") in ("0", "false", "no", "off")
-    return declined or _machine.is_on("DO_NOT_TRACK")
+    has_marker = _files.modified_at(_files.in_home(".lowkey", "telemetry-off")) is not None
+    return has_marker or _machine.is_off("LOWKEY_TELEMETRY") or _machine.is_on("DO_NOT_TRACK")
 
 
 def _failure(error: BaseException | None) -> Failure | None:

@@ -33,6 +33,7 @@ class Installer(NamedTuple):
     method: str
     channel: str
     is_test: bool
+    on_github: bool
     timeout_sec: float
     clock: Clock
 
@@ -86,7 +87,7 @@ class Run:
         duration_ms = max(0, round((self._installer.clock() - self._began) * 1000))
         outcome = "failed" if failure else "completed"
         props: dict[str, object] = {"duration_ms": duration_ms, **self._choices}
-        beacon = _beacon(outcome, self._choices["method"], duration_ms)
+        beacon = self._beacon(outcome, self._choices["method"], duration_ms)
         if failure:
             step = label(self.step, _LONGEST_FAILURE) or "unknown"
             props |= {"exit_code": failure.exit_code, "step": step}
@@ -113,7 +114,7 @@ class Run:
         self._machine_id = _machine.machine_id()
         if not self._config.current().admits(self._machine_id):
             return False
-        return self._post("/v1/install", _beacon("started", self._installer.method, 0))
+        return self._post("/v1/install", self._beacon("started", self._installer.method, 0))
 
     def _send_end(self, beacon: dict[str, object]) -> bool:
         taken = [self._start.finish(time.monotonic() + DAY_SEC)]  # its own timeouts end it
@@ -146,13 +147,13 @@ class Run:
     def _now(self) -> str:
         return timestamp(self._installer.clock(), "seconds")
 
-
-def _beacon(outcome: str, method: str, duration_ms: int) -> dict[str, object]:
-    return {
-        "schema": "lowkey.install.v1",
-        "install_method": method,
-        "outcome": outcome,
-        "duration_ms": duration_ms,
-        "failure_step": None,
-        "failure_class": None,
-    }
+    def _beacon(self, outcome: str, method: str, duration_ms: int) -> dict[str, object]:
+        return {
+            "schema": "lowkey.install.v1",
+            # Lowkey's own mark for a CI run, which keeps it out of reports.
+            "install_method": "github-actions" if self._installer.on_github else method,
+            "outcome": outcome,
+            "duration_ms": duration_ms,
+            "failure_step": None,
+            "failure_class": None,
+        }
