@@ -6,7 +6,7 @@ import sqlite3
 import click
 import psutil
 
-from benchmarks import disk, growth, headline, latency, memory, outage, throughput
+from benchmarks import disk, fairness, growth, headline, latency, memory, outage, throughput
 
 _PARTS = {
     "headline": headline.run,
@@ -14,6 +14,7 @@ _PARTS = {
     "latency": latency.run,
     "growth": growth.run,
     "memory": memory.run,
+    "fairness": fairness.run,
     "disk": disk.run,
     "outage": outage.run,
 }

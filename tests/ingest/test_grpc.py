@@ -17,7 +17,7 @@ from grpc_status import rpc_status
 from tallygate.v1 import ingest_pb2, outcome_pb2, report_pb2
 from tallygate_server.refusal import Refusal
 from tallygate_server.transport.http import status_of
-from tests.harness.bodies import batch, beacon, install_event, ping
+from tests.harness.bodies import batch, beacon, event, install_event, ping
 from tests.harness.manual import DOCS, code_blocks
 from tests.ingest import ways
 from tests.ingest.ways import CALL, reason_of
@@ -98,6 +98,24 @@ def test_a_call_holds_10000_items_at_most(gateway, name, items):
     code, details = failure(getattr(gateway.ingest, name), request, **CALL)
     assert code is grpc.StatusCode.INVALID_ARGUMENT
     assert details[ErrorInfo].reason == "REASON_TOO_LARGE"
+
+
+def test_a_message_of_a_million_fields_is_refused_before_it_is_decoded(gateway):
+    call = gateway.channel.unary_unary("/tallygate.v1.IngestService/IngestPings")
+    swollen = ingest_pb2.IngestPingsRequest(pings=[{"features": [""] * 1_000_000}])
+    wire = swollen.SerializeToString()
+    assert failure(call, wire, **CALL)[1][ErrorInfo].reason == "REASON_TOO_LARGE"
+    cut_short = b"\x0a\x80\x80\x40" + b"\xff" * 1_000_000
+    assert failure(call, cut_short, **CALL)[1][ErrorInfo].reason == "REASON_UNDECODABLE_BODY"
+
+
+def test_a_call_that_is_committed_in_parts_has_each_result_in_its_place(gateway):
+    events = [event() for _ in range(2100)]
+    events[1999]["eventId"], events[2050] = "", events[0]
+    results = ways.call_events(gateway, *events)
+    odd = {n: r.outcome for n, r in enumerate(results) if r.outcome != outcome_pb2.OUTCOME_STORED}
+    assert odd == {1999: outcome_pb2.OUTCOME_REJECTED, 2050: outcome_pb2.OUTCOME_DUPLICATE}
+    assert len(results) == len(events)
 
 
 def test_an_empty_call_has_an_empty_answer(gateway):

@@ -14,9 +14,9 @@ from tests.harness.loops import settle
 class Calls:
     """Named calls, each of which keeps its turn until the test ends it."""
 
-    def __init__(self):
+    def __init__(self, set_aside=0):
         self._gauge = Gauge("held", "", registry=None)
-        self._backlog = Backlog(self._gauge, most_held=100, most_at_work=10)
+        self._backlog = Backlog(self._gauge, most_held=100, most_at_work=10, set_aside=set_aside)
         self._ends = {}
         self.tasks = {}
         self.at_work = []
@@ -67,6 +67,16 @@ async def test_small_calls_do_not_overtake_a_large_one(calls):
     assert calls.at_work == ["b"]
     await calls.end("b")
     assert calls.at_work == ["large", "small"]
+
+
+async def test_small_calls_pass_a_huge_one_in_the_room_set_aside():
+    calls = Calls(set_aside=3)
+    await calls.arrive(huge=1000, a=2, b=1, refused=1)
+    assert (calls.at_work, calls.held) == (["huge", "a", "b"], 1003)
+    assert calls.tasks["refused"].exception().reason == pb.REASON_OVERLOADED
+    await calls.end("a")
+    await calls.arrive(c=2)
+    assert calls.at_work == ["huge", "b", "c"]
 
 
 async def test_a_call_over_both_bounds_passes_when_it_is_alone(calls):

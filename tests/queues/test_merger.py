@@ -121,6 +121,16 @@ async def test_a_call_is_bounded_in_bytes_and_in_records(merger, core, size_byte
     assert (first.items, (await core.next_call()).items) == (["a", "b"], ["c"])
 
 
+@pytest.mark.parametrize(("size_bytes", "weight"), [(8 * MIB, 1), (1, 10_000)])
+async def test_a_small_request_waits_for_no_large_one(merger, core, size_bytes, weight):
+    for item in "ab":
+        merger.submit([item], size_bytes, weight)
+        await core.next_call()
+    answers = merger.submit(["small"], 1)
+    (await core.next_call()).answer()
+    assert await answers == ["answer to small"]
+
+
 async def test_a_request_over_every_bound_passes_when_it_is_alone(merger, core):
     answers = merger.submit(["a"], 17 * MIB, 30_000)
     (await core.next_call()).answer()
@@ -131,7 +141,7 @@ async def test_a_request_over_every_bound_passes_when_it_is_alone(merger, core):
 async def test_a_full_queue_refuses_until_an_answer_makes_room(merger, core, size_bytes, weight):
     first, _ = (merger.submit([item], size_bytes, weight) for item in "ab")
     with pytest.raises(Refusal) as refused:
-        merger.submit(["refused"], 1)
+        merger.submit(["refused"], MIB)
     assert refused.value.reason == pb.REASON_OVERLOADED
 
     (await core.next_call()).answer()

@@ -1,5 +1,6 @@
 """Stands before every RPC: admits it, times it, and explains whatever it raises."""
 
+import asyncio
 import logging
 import re
 import time
@@ -16,6 +17,7 @@ from tallygate.v1 import outcome_pb2 as pb
 from tallygate_server import logs
 from tallygate_server.core.access.scopes import Access
 from tallygate_server.core.ingest.backlog import Backlog
+from tallygate_server.formats import protowire
 from tallygate_server.refusal import Refusal
 from tallygate_server.store.database import StoreUnavailable
 from tallygate_server.store.tables import Row
@@ -28,6 +30,8 @@ Context = grpc.aio.ServicerContext[Any, Any]
 caller: ContextVar[Row] = ContextVar("caller")
 # When the call in hand arrived, on the monotonic clock.
 arrived_at: ContextVar[float] = ContextVar("arrived_at")
+# Its size on the wire, if it is an ingest call.
+call_bytes: ContextVar[int] = ContextVar("call_bytes", default=0)
 
 _REQUEST_ID = re.compile(r"[0-9a-f-]{8,36}")
 _OTLP_CALLS = "/opentelemetry.proto.collector."
@@ -35,6 +39,7 @@ _INGEST_CALLS = ("/tallygate.v1.IngestService/Ingest", _OTLP_CALLS)
 _MOST_BYTES = 32 * 1024 * 1024
 # A decoded message is several times its size on the wire.
 _MOST_DECODED_BYTES = 2 * 1024 * 1024
+_BYTES_FOR_SMALL_CALLS = 512 * 1024
 
 _QUEUED = Gauge("tallygate_core_queued_bytes", "Size of the ingest calls that wait for a commit")
 _CALL_SECONDS = Histogram(
@@ -45,7 +50,12 @@ _CALL_SECONDS = Histogram(
 class Gate(grpc.aio.ServerInterceptor):
     def __init__(self, access: Access) -> None:
         self._access = access
-        self._backlog = Backlog(_QUEUED, most_held=_MOST_BYTES, most_at_work=_MOST_DECODED_BYTES)
+        self._backlog = Backlog(
+            _QUEUED,
+            most_held=_MOST_BYTES,
+            most_at_work=_MOST_DECODED_BYTES,
+            set_aside=_BYTES_FOR_SMALL_CALLS,
+        )
 
     async def intercept_service(
         self,
@@ -68,12 +78,13 @@ class Gate(grpc.aio.ServerInterceptor):
 
         async def guarded(request: Any, context: Context) -> Any:
             arrived_at.set(time.monotonic())
-            is_ingest = method.startswith(_INGEST_CALLS)
+            if is_ingest := method.startswith(_INGEST_CALLS):
+                call_bytes.set(len(request))
             async with (
                 self._guard(method, metadata, context),
                 self._backlog.turn(len(request)) if is_ingest else nullcontext(),
             ):
-                answer = behaviour(decode(request) if decode else request, context)
+                answer = behaviour(await _decoded(request, decode) if decode else request, context)
                 if not isinstance(answer, AsyncIterator):
                     return await answer
                 async for response in answer:
@@ -118,6 +129,12 @@ class Gate(grpc.aio.ServerInterceptor):
                     outcome=outcome,
                     token_id=token and token["id"],
                 )
+
+
+async def _decoded(wire: bytes, from_string: Any) -> Any:
+    if len(wire) > protowire.SAFE_BYTES:
+        await asyncio.to_thread(protowire.limit_fields, wire, from_string.__self__.DESCRIPTOR)
+    return from_string(wire)
 
 
 def _as_refusal(error: Exception) -> Refusal:

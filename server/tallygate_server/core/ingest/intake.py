@@ -10,7 +10,7 @@ from typing import Any
 from prometheus_client import Gauge
 
 from tallygate.v1 import outcome_pb2 as pb
-from tallygate_server.core.access.gate import arrived_at
+from tallygate_server.core.access.gate import arrived_at, call_bytes
 from tallygate_server.core.ingest.backlog import Backlog
 from tallygate_server.core.ingest.keeper import Keeper
 from tallygate_server.core.ingest.reserve import disk_full
@@ -28,7 +28,10 @@ _MOST_ITEMS = 10_000
 _MOST_QUEUED_ITEMS = 50_000
 # Enough to judge one large commit while another is written.
 _MOST_ROWS = 4000
-_SLICE_SEC = 0.01
+_ROWS_FOR_SMALL_CALLS = 1000
+_SLICE_SEC = 0.005
+_COMMIT_ROWS = 2000
+_COMMIT_BYTES = 2 * 1024 * 1024
 _QUEUED = Gauge("tallygate_core_queued_rows", "Decoded items that wait for a commit")
 _STORED = pb.Result(outcome=pb.OUTCOME_STORED)
 _DEFERRED = pb.Result(outcome=pb.OUTCOME_STORED, deferred=True)
@@ -49,7 +52,12 @@ class Intake:
         self._keeper = keeper
         self._screen = screen
         self._tally = tally
-        self._backlog = Backlog(_QUEUED, most_held=_MOST_QUEUED_ITEMS, most_at_work=_MOST_ROWS)
+        self._backlog = Backlog(
+            _QUEUED,
+            most_held=_MOST_QUEUED_ITEMS,
+            most_at_work=_MOST_ROWS,
+            set_aside=_ROWS_FOR_SMALL_CALLS,
+        )
 
     async def take(self, kind: RecordKind, rules: Rules, request: Any, context: object) -> Any:
         """Serve a call to the kind's RPC."""
@@ -59,17 +67,23 @@ class Intake:
             verdicts = await _in_slices(rules.judge(request, receipt))
             if not await self._keeper.reserve.has_room():
                 raise disk_full()
-            # No pause between screening and queueing: an erasure waits only for queued rows.
-            if is_erased := self._screen.for_rows(kind, receipt.at):
-                _drop(verdicts, is_erased)
-            rows = [verdict.row for verdict in verdicts if not isinstance(verdict.row, Refusal)]
-            # Counted only after the commit: a call that fails will be sent again.
-            count = partial(self._count, receipt.day, kind.route, verdicts)
-            spooled = partial(_spool_entry, kind, receipt, verdicts)
-            results = await self._keeper.keep(kind.table, rows, give_up_at, count, spooled)
-            if results is None:
-                results = count(None)
+            results: list[pb.Result] = []
+            for part in _parts(verdicts, call_bytes.get()):
+                results += await self._keep(kind, part, receipt, give_up_at)
         return rules.respond(request, verdicts, results)
+
+    async def _keep(
+        self, kind: RecordKind, verdicts: list[Verdict], receipt: Receipt, give_up_at: float
+    ) -> list[pb.Result]:
+        # No pause between screening and queueing: an erasure waits only for queued rows.
+        if is_erased := self._screen.for_rows(kind, receipt.at):
+            _drop(verdicts, is_erased)
+        rows = [verdict.row for verdict in verdicts if not isinstance(verdict.row, Refusal)]
+        # Counted only after the commit: a call that fails will be sent again.
+        count = partial(self._count, receipt.day, kind.route, verdicts)
+        spooled = partial(_spool_entry, kind, receipt, verdicts)
+        results = await self._keeper.keep(kind.table, rows, give_up_at, count, spooled)
+        return count(None) if results is None else results
 
     def _count(
         self, day: str, route: str, verdicts: list[Verdict], fates: list[Fate] | None
@@ -94,6 +108,13 @@ class Intake:
                 self._tally.refused(day, route, refusal, verdict.client_version)
                 results.append(refusal.result())
         return results
+
+
+def _parts(verdicts: list[Verdict], size_bytes: int) -> Iterator[list[Verdict]]:
+    """A large call is committed in parts, and other calls' rows go in between them."""
+    share = len(verdicts) * _COMMIT_BYTES // max(size_bytes, _COMMIT_BYTES)
+    rows = min(max(share, 1), _COMMIT_ROWS)
+    return (verdicts[start : start + rows] for start in range(0, len(verdicts), rows))
 
 
 def _drop(verdicts: list[Verdict], is_erased: Callable[[Row], bool]) -> None:
@@ -124,7 +145,8 @@ async def _in_slices(judging: Iterator[Verdict]) -> list[Verdict]:
     verdicts, pause_at = [], time.monotonic() + _SLICE_SEC
     for verdict in judging:
         verdicts.append(verdict)
-        if time.monotonic() > pause_at:
-            await asyncio.sleep(0)
+        if (overrun := time.monotonic() - pause_at) > 0:
+            # A call needs several turns of the loop. After one costly item, it gets them all.
+            await asyncio.sleep(overrun / 2 if overrun > _SLICE_SEC else 0)
             pause_at = time.monotonic() + _SLICE_SEC
     return verdicts

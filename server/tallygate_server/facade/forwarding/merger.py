@@ -30,17 +30,14 @@ _RETRY_PAUSE_SEC = 0.02
 _WORK_SEC_PER_BYTE = 2 / 2**20
 # A core judges a second call while it commits the first, but a call costs as much as 20 items.
 _WORTH_A_SECOND_CALL = 100
+_LARGE_ITEMS = 500
+_LARGE_BYTES = 128 * 1024
 _CALL_ITEMS = 2000
 _CALL_BYTES = 1024 * 1024
 _MOST_QUEUED_ITEMS = 20_000
 _MOST_QUEUED_BYTES = 16 * 1024 * 1024
 
-_QUEUED = Gauge(
-    "tallygate_facade_queued_items",
-    "Items that wait for the core's answer",
-    ["queue"],
-    multiprocess_mode="livesum",
-)
+_QUEUED = Gauge("tallygate_facade_queued_items", "Items that wait for the core's answer", ["queue"])
 
 
 @dataclass(slots=True)
@@ -52,40 +49,52 @@ class _Request(Generic[Item, Answer]):
     answers: asyncio.Future[Sequence[Answer]]
 
 
+# Gets a core, the items and a timeout, and returns an answer for each item.
+Call = Callable[[Stubs, list[Item], float], Awaitable[Sequence[Answer]]]
+
+
 class Merger(Generic[Item, Answer]):
-    def __init__(
-        self,
-        name: str,
-        link: Link,
-        call: Callable[[Stubs, list[Item], float], Awaitable[Sequence[Answer]]],
-    ) -> None:
-        """`call` gets a core, the items and a timeout, and returns an answer for each item."""
-        self._link = link
-        self._call = call
-        self._loop = asyncio.get_running_loop()  # each look-up is a system call
-        self._waiting: deque[_Request[Item, Answer]] = deque()
-        self._senders: set[asyncio.Task[None]] = set()
-        self._sender_starting = False
-        self._items = 0
-        self._bytes = 0
-        self._gauge = _QUEUED.labels(name)
+    """Small and large requests have a queue each, so that no small one waits for a large one."""
+
+    def __init__(self, name: str, link: Link, call: Call[Item, Answer]) -> None:
+        self._small, self._large = _Queue(link, call), _Queue(link, call)
+        _QUEUED.labels(name).set_function(lambda: self._small.weight + self._large.weight)
 
     def submit(
         self, items: Sequence[Item], size_bytes: int, weight: int = 0
     ) -> Awaitable[Sequence[Answer]]:
         """`weight` is how many records the items hold, if more than one each."""
         weight = weight or len(items)
-        if self._items and (
-            self._items + weight > _MOST_QUEUED_ITEMS
+        is_large = weight >= _LARGE_ITEMS or size_bytes >= _LARGE_BYTES
+        return (self._large if is_large else self._small).submit(items, size_bytes, weight)
+
+
+class _Queue(Generic[Item, Answer]):
+    def __init__(self, link: Link, call: Call[Item, Answer]) -> None:
+        self._link = link
+        self._call = call
+        self._loop = asyncio.get_running_loop()  # each look-up is a system call
+        self._waiting: deque[_Request[Item, Answer]] = deque()
+        self._senders: set[asyncio.Task[None]] = set()
+        self._sender_starting = False
+        self.weight = 0
+        self._bytes = 0
+
+    def submit(
+        self, items: Sequence[Item], size_bytes: int, weight: int
+    ) -> Awaitable[Sequence[Answer]]:
+        if self.weight and (
+            self.weight + weight > _MOST_QUEUED_ITEMS
             or self._bytes + size_bytes > _MOST_QUEUED_BYTES
         ):
             raise Refusal(pb.REASON_OVERLOADED, "the queue to the core is full; try again")
-        self._items += weight
+        self.weight += weight
         self._bytes += size_bytes
         answers = self._loop.create_future()
         last_try_at = time.monotonic() + _PATIENCE_SEC
         self._waiting.append(_Request(items, weight, size_bytes, last_try_at, answers))
-        calls = len(self._link.cores.channels) * (2 if self._items >= _WORTH_A_SECOND_CALL else 1)
+        is_busy = self.weight >= _WORTH_A_SECOND_CALL or self._bytes >= _LARGE_BYTES
+        calls = len(self._link.cores.channels) * (2 if is_busy else 1)
         if not self._sender_starting and len(self._senders) < calls:
             self._sender_starting = True
             self._senders.add(asyncio.create_task(self._send_while_needed()))
@@ -95,11 +104,9 @@ class Merger(Generic[Item, Answer]):
         self._sender_starting = False
         try:
             while group := self._next_group():
-                self._gauge.set(self._items)
                 await self._send(group)
         finally:
             self._senders.discard(asyncio.current_task())
-            self._gauge.set(self._items)
 
     def _next_group(self) -> list[_Request[Item, Answer]]:
         group: list[_Request[Item, Answer]] = []
@@ -133,7 +140,6 @@ class Merger(Generic[Item, Answer]):
         start = 0
         for request in group:
             self._finish(request, answers[start : (start := start + len(request.items))])
-        self._gauge.set(self._items)
 
     async def _retry_or_fail(self, group: list[_Request[Item, Answer]], error: Exception) -> None:
         if isinstance(error, grpc.RpcError):
@@ -149,7 +155,7 @@ class Merger(Generic[Item, Answer]):
             self._finish(request, error)
 
     def _finish(self, request: _Request[Item, Answer], end: Sequence[Answer] | Exception) -> None:
-        self._items -= request.weight
+        self.weight -= request.weight
         self._bytes -= request.size_bytes
         if request.answers.done():
             return
