@@ -16,6 +16,8 @@ QUICK_SEC = 15
 LONG_SEC = 24 * 3600
 
 _CONNECT_SEC = 2
+# On a slow link, the answer to a keepalive ping queues behind megabytes of an export.
+_SILENCE_MS = 120_000
 
 
 @contextmanager
@@ -41,7 +43,7 @@ def _best_core(settings: Settings) -> grpc.Channel:
     credentials = tls.channel_credentials(settings)
     preferred = rpc.FOR_READING if rpc.may_be_several(settings) else ()
     for serving, address in product((*preferred, None), settings.cores):
-        options = rpc.channel_options(settings, serving)
+        options = rpc.channel_options(settings, serving, _SILENCE_MS)
         if credentials:
             channel = grpc.secure_channel(address, credentials, options)
         else:

@@ -28,8 +28,13 @@ FOR_READING: tuple[str, ...] = ("tallygate.v1.ReportService",)
 Metadata = tuple[tuple[str, str], ...]
 
 
-def channel_options(settings: Settings, serving: str | None = None) -> list[tuple[str, int | str]]:
-    """With `serving`, the channel uses only the cores that report this health service."""
+def channel_options(
+    settings: Settings, serving: str | None = None, silence_ms: int = 2 * KEEPALIVE_MS
+) -> list[tuple[str, int | str]]:
+    """With `serving`, the channel uses only the cores that report this health service.
+
+    A core that leaves a ping unanswered for `silence_ms` is taken for gone.
+    """
     options: list[tuple[str, int | str]] = [
         ("grpc.max_receive_message_length", -1),
         # The default backoff grows to two minutes, and a restarted core must be found at once.
@@ -38,8 +43,8 @@ def channel_options(settings: Settings, serving: str | None = None) -> list[tupl
         ("grpc.min_reconnect_backoff_ms", 2000),  # despite its name, the timeout of an attempt
         # Notices a core whose machine has gone without closing the connection.
         ("grpc.keepalive_time_ms", KEEPALIVE_MS),
-        ("grpc.keepalive_timeout_ms", 2 * KEEPALIVE_MS),
-        ("grpc.http2.ping_timeout_ms", 2 * KEEPALIVE_MS),
+        ("grpc.keepalive_timeout_ms", silence_ms),
+        ("grpc.http2.ping_timeout_ms", silence_ms),
         ("grpc.keepalive_permit_without_calls", 1),
         ("grpc.http2.max_pings_without_data", 0),
         ("grpc.lb_policy_name", "round_robin"),
