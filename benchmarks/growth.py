@@ -12,10 +12,10 @@ from itertools import cycle
 from benchmarks import history, load, memory, servers, throughput, workload
 from benchmarks.figures import REPEATS, percentile_ms, print_table, spread
 from tallygate.v1 import report_pb2
-from tallygate_server.store import summaries
 from tests.harness import databases
 from tests.harness.gateway import Gateway
 from tests.harness.processes import eventually
+from tests.harness.rollups import rolled_up_days
 
 SIZES = (1_000_000, 10_000_000)
 _EVENTS = "analytics_events"
@@ -25,11 +25,9 @@ _WINDOW_SEC = 15
 Figures = dict[str, str]
 
 
-def _all_days_are_summarised(gateway: Gateway) -> bool:
+def _past_days_are_rolled_up(gateway: Gateway) -> bool:
     time.sleep(1)
-    days = servers.count_rows(databases.url_of(gateway), "analytics_days")
-    saved = servers.count_rows(databases.url_of(gateway), "analytics_summaries")
-    return saved >= (days - 1) * len(summaries.ALL)
+    return len(rolled_up_days(gateway)) >= history.DAYS - 1
 
 
 def _report_names(gateway: Gateway) -> list[str]:
@@ -121,10 +119,10 @@ def run() -> None:
             history.fill(folder := stack.enter_context(servers.scratch()), events)
             gateway = stack.enter_context(servers.tallygate(data_dir=folder))
             building = _seconds(
-                partial(eventually, partial(_all_days_are_summarised, gateway), 3600)
+                partial(eventually, partial(_past_days_are_rolled_up, gateway), 3600)
             )
             figures[gateway] = {
-                "Building every summary, once, s": f"{building:.0f}",
+                "Building the rollups, once, s": f"{building:.0f}",
                 **_reports(gateway),
                 **_export(gateway),
             }

@@ -61,8 +61,30 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("table_name", "day", "writer", name="rollup_marks_pkey"),
         sqlite_with_rowid=False,
     )
+    # The cache that rollups replace. It holds ids, which no erasure would reach any more.
+    op.drop_table("analytics_summaries")
+    op.drop_table("analytics_days")
 
 
 def downgrade() -> None:
+    op.create_table(
+        "analytics_days",
+        sa.Column("day", DAY, nullable=False),
+        sa.Column("revision", sa.BigInteger(), nullable=False),
+        sa.Column("changed_at", INSTANT, nullable=False),
+        sa.PrimaryKeyConstraint("day", name="analytics_days_pkey"),
+    )
+    op.create_table(
+        "analytics_summaries",
+        sa.Column("day", DAY, nullable=False),
+        sa.Column("name", TEXT, nullable=False),
+        sa.Column("revision", sa.BigInteger(), nullable=False),
+        sa.Column("groups", TEXT, nullable=False),
+        sa.PrimaryKeyConstraint("day", "name", name="analytics_summaries_pkey"),
+    )
+    op.execute(
+        "INSERT INTO analytics_days"
+        " SELECT day, 1, max(received_at) FROM analytics_events GROUP BY day"
+    )
     for table in ("rollup_marks", "rollup_slices", *ROLLUPS):
         op.drop_table(table)

@@ -51,6 +51,9 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     spool_max_bytes: Annotated[
         int, Meta(ge=0, description="Room for records while the database is away; 0 for none.")
     ] = 1_000_000_000
+    report_timeout_sec: Annotated[
+        float, Meta(gt=0, le=86_400, description="A report that takes longer is stopped.")
+    ] = 60.0
     install_event_retention_days: Annotated[int, _days("install events", 90)] = 90
     beacon_retention_days: Annotated[int, _days("install beacons", 365)] = 365
     analytics_retention_days: Annotated[int, _days("analytics events", 3650)] = 90

@@ -36,7 +36,7 @@ from tests.harness.processes import Process, eventually
         (f"/installs?since={day(40)}&until={day(40)}", "Install attempts 2 from 0"),
         ("/installs?range=365d", "The range reaches past event retention"),
         ("/installs?os=plan9", "Nothing matches"),
-        ("/usage?module=memory", "Active installations 3 ↑ 50% from 2 Not filtered by module"),
+        ("/usage?module=memory", "Active installations 1 from 0"),
         ("/usage?module=memory", "Feature events 1 from 0"),
         ("/errors", "Installations affected 1 from 0"),
         ("/errors", "Never add the two together"),

@@ -79,7 +79,9 @@ def test_caveats_come_as_headers(filled):
         ("/api/reports/installs?by=colour", 400, "by", "'colour'"),
         ("/api/reports/installs?colour=red", 400, "filters", "'colour'"),
         ("/api/reports/installs?%ED%A0%80%00=%FF", 400, "filters", "filters by"),
-        ("/api/reports/installs?os=linux&os=darwin", 400, "os", "twice"),
+        ("/api/reports/installs?since=7d&since=9d", 400, "since", "twice"),
+        ("/api/reports/installs?limit=-1", 400, "limit", "whole number"),
+        ("/api/reports/installs?where=os", 400, "where", "KEY=VALUE"),
     ],
 )
 def test_a_bad_question_gets_json_that_names_the_cause(filled, path, status, field, named):

@@ -20,6 +20,7 @@ from tallygate_server.store.database import (
     url_of,
 )
 from tallygate_server.store.failures import Failures
+from tallygate_server.store.rollups import changes
 from tallygate_server.store.writing import bulk
 from tests.harness import bodies, databases
 
@@ -95,18 +96,19 @@ def test_an_sqlite_with_999_variables_takes_a_large_commit(sqlite):
     assert store(sqlite, [event(n % 600) for n in range(700)]) == [True] * 600 + [False] * 100
 
 
-def test_a_damaged_sqlite_file_does_not_make_good_rows_unstorable(sqlite):
+def test_a_damaged_sqlite_file_does_not_make_good_rows_unstorable(sqlite, monkeypatch):
+    monkeypatch.setattr(changes, "_writer", lambda _: "me")
     store(sqlite, [event(1)])
     with closing(sqlite3.connect(sqlite.file)) as connection:
         connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
     with sqlite.writing() as connection:
         connection.invalidate()  # and with it the pages that it has in memory
     whole = sqlite.file.read_bytes()
-    # In the header of the day's row, the type of its revision: from the constant 1 to NULL.
-    at = whole.index(b"\x04\x21\x09") + 2
+    # In the header of the day's mark, the type of `first_at`: from a text of 13 bytes to NULL.
+    at = whole.index(b"\x2d\x21\x11\x27") + 3
     sqlite.file.write_bytes(whole[:at] + b"\x00" + whole[at + 1 :])
 
-    with pytest.raises(StoreUnavailable, match=r"analytics_days\.revision .*may be damaged"):
+    with pytest.raises(StoreUnavailable, match=r"rollup_marks\.first_at .*may be damaged"):
         store(sqlite, [event(2)])
     with pytest.raises(UnstorableRow):
         store(sqlite, [event(3) | {"installation_id": None}])

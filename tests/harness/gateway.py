@@ -122,8 +122,10 @@ class Gateway:
         records = (json.loads(record) for page in pages for record in page.records)
         return [record for record in records if having.items() <= record.items()]
 
-    def report(self, name, /, since="", until="", by=(), **filters):
-        wanted = report_pb2.RunReportRequest(
-            name=name, since=since, until=until, by=by, filters=filters
-        )
-        return report_rows(self.reports.RunReport(wanted, **self.as_admin))
+    def answer(self, name, /, since="", until="", by=(), *, where=(), stats=(), limit=0, **filters):
+        wanted = report_pb2.RunReportRequest(name=name, since=since, until=until, by=by)
+        wanted.MergeFrom(type(wanted)(filters=filters, where=where, stats=stats, limit=limit))
+        return self.reports.RunReport(wanted, **self.as_admin)
+
+    def report(self, name, /, *arguments, **options):
+        return report_rows(self.answer(name, *arguments, **options))

@@ -9,8 +9,10 @@ import pytest
 
 from tallygate.v1 import admin_pb2, ingest_pb2
 from tallygate.v1 import outcome_pb2 as pb
+from tallygate_server.store import tables
 from tests.harness import bodies, databases
 from tests.harness.processes import eventually
+from tests.harness.rollups import rolled_up_days
 from tests.harness.terminal import answering
 
 KINDS = ("pings", "synthetic", "installs", "install-events", "analytics")
@@ -98,21 +100,26 @@ def test_an_instance_id_that_was_sent_as_a_number_is_erased(gateway):
 
 
 @pytest.mark.parametrize("flag", ["installation-id", "instance-id"])
-def test_an_erased_id_leaves_the_saved_summaries_too(start_gateway, storage, flag):
+def test_an_erased_id_leaves_the_rollups_too(start_gateway, storage, flag):
     gateway = start_gateway(**storage)
-    kept, doomed = (send_everything(gateway)[flag] for _ in range(2))
+    events = [bodies.event(occurredAt="2026-01-05T12:00:00Z") for _ in range(200)]
+    assert gateway.post("/collect", events).json()["stored"] == 200
+    kept, doomed = (event[flag.replace("-id", "Id")] for event in events[:2])
 
-    def summaries_after_a_report():
-        gateway.report("active-users")
-        saved = databases.run_sql(databases.url_of(gateway), "SELECT * FROM analytics_summaries")
-        return "".join(str(cell) for row in saved for cell in row)
+    def rolled_up():
+        names = (rollup.name for rollup in tables.rollups_of(tables.analytics_events))
+        url = databases.url_of(gateway)
+        return str([databases.run_sql(url, f"SELECT * FROM {name}") for name in names])
 
-    eventually(lambda: doomed in summaries_after_a_report())
+    eventually(lambda: rolled_up_days(gateway))
+    assert doomed in rolled_up()
     gateway.cli("erase", f"--{flag}", doomed)
 
     assert doomed.encode() not in file_bytes(gateway)
-    assert doomed not in summaries_after_a_report()
-    eventually(lambda: kept in summaries_after_a_report())
+    assert doomed not in rolled_up()
+    eventually(lambda: rolled_up_days(gateway))
+    assert kept in rolled_up()
+    assert doomed not in rolled_up()
 
 
 def test_erased_ids_leave_the_bytes_of_a_file_whose_pages_have_often_split(start_gateway):

@@ -101,7 +101,7 @@ def test_the_default_range_is_thirty_days_with_zeros(gateway, version):
         ("installs", {"since": "yesterday"}, "since must be a day written YYYY-MM-DD"),
         ("installs", {"until": "2026-02-30"}, "until must be a day"),
         ("installs", {"since": "2026-02-02", "until": "2026-02-01"}, "is after until"),
-        ("installs", {"by": ["module"]}, "installs groups by total alone, or by day, version"),
+        ("installs", {"by": ["module"]}, "installs groups by total alone, or by day, week"),
         ("installs", {"colour": "red"}, "installs filters by version"),
         ("modules", {"view": "all"}, "view is user-sessions, always-on"),
         ("modules", {"view": "always-on", "module": "router"}, "keeps only module session"),
@@ -132,7 +132,7 @@ def test_the_command_prints_a_table_json_and_csv(gateway, version):
     ]
     assert list(csv.reader(printed("csv").splitlines())) == [
         ["failure_step", "failure_class", "version", "installs"],
-        ["'=1+1", "[bold]\x1b[2J", version, "1"],
+        ["'=1+1", r"[bold]\u001b[2J", version, "1"],
     ]
     assert printed("table").splitlines()[-1].split() == ["=1+1", r"[bold]\x1b[2J", version, "1"]
 

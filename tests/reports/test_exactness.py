@@ -1,31 +1,84 @@
-"""Every report equals an independent count, from summaries as from events, and after erasures."""
+"""Every report equals an independent count, from rollups as from events, and after erasures."""
 
-import json
-import time
+from collections import Counter
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 from tallygate.v1 import admin_pb2, ingest_pb2, report_pb2
 from tallygate.v1.axonflow_pb2 import Ping
+from tallygate_server.store.columns import instant
 from tests.harness import databases
 from tests.harness.processes import eventually
-from tests.reports.oracle import Oracle, shifted
-from tests.reports.traffic import DAYS, make_traffic
+from tests.harness.rollups import rolled_up_days
+from tests.reports.oracle import Question, expected_rows
+from tests.reports.records import Records, shifted
+from tests.reports.traffic import BUSY_DAYS_AGO, DAYS, make_traffic
 
-FILTERS = {
-    "active-users": [{"app_version": "1.5.0"}, {"app_version": None, "platform": "linux"}],
-    "modules": [{"owner_module": "always_on"}, {"execution_kind": "subagent", "phase": None}],
-    "loop-stages": [{"module": "session", "app_version": "1.4.0"}],
-    "session-funnel": [{"module": "session", "owner_module": "session"}],
-    "errors": [{"code": "[1]"}, {"error_category": "loop_error", "platform": "darwin"}],
-    "install-funnel": [{"method": "terraform"}, {"os": "linux", "country": "DE"}],
-    "installs": [{"arch": "arm64", "version": "0.5.167"}, {"country": None}],
-    "install-failures": [{"failure_step": "deploy"}],
-    "install-events": [{"name": "install.deploy_started", "os": "linux"}],
-    "adoption": [{"os": "darwin"}, {"class": "sdk", "tier": None}, {"sdk": "agent"}],
-    "synthetic": [{"bridge": "east"}],
+# For each report, what is asked besides a grouping by each of its dimensions.
+QUESTIONS = {
+    "active-users": [
+        {"where": ["app_version=1.5.0"]},
+        {"where": ["app_version=", "platform=linux"]},
+        {"where": ["module=router", "module=memory"]},
+        {"where": ["props.cached=true"], "stats": ["props.durationMs"]},
+        {"by": ["week", "app_version"], "limit": 1},
+        {"by": ["props.durationMs"], "limit": 5},
+    ],
+    "modules": [
+        {"where": ["owner_module=always_on"]},
+        {"where": ["execution_kind=subagent", "phase="]},
+        {"where": ["model~EXAMPLE/", "model!=example/large-2", "tool_name!="]},
+        {"where": ["model~small", "model=tiny", "props.usage.steps!=0"], "by": ["model"]},
+        {"by": ["props.cached", "props.usage.steps", "props.toolName", "props.absent"]},
+        {"by": ["provider"], "stats": ["props.durationMs", "props.usage.steps", "props.cached"]},
+        {"by": ["total"], "stats": ["props.durationMs"]},
+        {"by": ["day", "module", "phase"], "limit": 3},
+        {"by": ["model"], "stats": ["props.durationMs"], "limit": 2},
+    ],
+    "loop-stages": [
+        {"where": ["module=session", "app_version=1.4.0"]},
+        {"where": ["outcome!=success"], "by": ["phase"], "stats": ["props.durationMs"]},
+        {"by": ["loop_stage"], "limit": 2},
+    ],
+    "session-funnel": [
+        {"where": ["module=session", "owner_module=session"]},
+        {"where": ["props.cached=false"], "by": ["model"], "limit": 2},
+    ],
+    "errors": [
+        {"where": ["code=[1]"]},
+        {"where": ["error_category=loop_error", "platform=darwin"]},
+        {"where": ['code~"[']},
+        {"limit": 7},
+    ],
+    "install-funnel": [
+        {"where": ["method=terraform"]},
+        {"where": ["os=linux", "country=DE"]},
+        {"by": ["props.pack"], "limit": 1},
+    ],
+    "installs": [
+        {"where": ["arch=arm64", "version=0.5.167"]},
+        {"where": ["country="]},
+        {"where": ["deploy_method=terraform", "props.region~eu"], "by": ["pack", "profile"]},
+        {"by": ["props.method"], "stats": ["props.duration_ms"]},
+        {"by": ["os", "arch"], "limit": 2},
+    ],
+    "install-failures": [{"where": ["failure_step=deploy"]}, {"where": ["channel!=beta"]}],
+    "install-events": [
+        {"where": ["name=install.deploy_started", "os=linux"]},
+        {"where": ["pack=full"], "by": ["name", "props.region"], "stats": ["props.duration_ms"]},
+    ],
+    "adoption": [
+        {"where": ["os=darwin"]},
+        {"where": ["class=sdk", "tier="]},
+        {"where": ["sdk=agent", "sdk=go", "runtime=3.11.7"]},
+        {"where": ["features=audit", "features!=mcp"], "by": ["features"]},
+        {"where": ["features=", "features~poli"]},
+        {"by": ["features"], "limit": 1},
+    ],
+    "synthetic": [{"where": ["bridge=east"]}],
 }
-ALWAYS_BY = {"adoption": ["stream"], "session-funnel": ["loop_stage"], "install-funnel": ["step"]}
+# The traffic's synthetic pings describe nothing.
+SYNTHETIC_DIMENSIONS = ("hour", "day", "week", "month", "bridge")
 
 
 def send(gateway, traffic):
@@ -38,28 +91,12 @@ def send(gateway, traffic):
     keys = [gateway.post("/v1/ping", body).json()["correlation_id"] for body in traffic.pings]
     with databases.connect(databases.url_of(gateway)) as connection:  # pings have no time but ours
         for key, age in zip(keys, traffic.ping_ages, strict=True):
-            day = (traffic.now - timedelta(age)).date()
-            connection.exec_driver_sql(f"UPDATE pings SET day = '{day}' WHERE request_id = '{key}'")
+            at = instant(traffic.now - timedelta(age))
+            moved = f"day = '{at[:10]}', received_at = '{at}'"
+            connection.exec_driver_sql(f"UPDATE pings SET {moved} WHERE request_id = '{key}'")
     synthetic = [Ping(instance_id=b, synthetic={"occurred_at": at}) for b, at in traffic.synthetic]
     request = ingest_pb2.IngestSyntheticPingsRequest(pings=synthetic)
     gateway.ingest.IngestSyntheticPings(request, **gateway.as_admin)
-
-
-def summarise(gateway, traffic):
-    today = str(traffic.now.date())
-
-    def all_are_saved():
-        for name in ("active-users", "modules", "loop-stages", "session-funnel", "errors"):
-            gateway.report(name, shifted(today, -DAYS), shifted(today, 2))
-        time.sleep(0.2)
-        ((days, summaries),) = databases.run_sql(
-            databases.url_of(gateway),
-            "SELECT (SELECT count(*) FROM analytics_days), count(*)"
-            " FROM analytics_summaries JOIN analytics_days USING (day, revision)",
-        )
-        return summaries == 5 * days
-
-    eventually(all_are_saved, 120)
 
 
 def erase(gateway, traffic):
@@ -77,45 +114,54 @@ def erase(gateway, traffic):
     )
 
 
-def disagreements(gateway, traffic):
-    oracle, today = Oracle(traffic), str(traffic.now.date())
-    month = shifted(today, -29), today
+def questions(gateway, today):
     listed = gateway.reports.ListReports(report_pb2.ListReportsRequest(), **gateway.as_admin)
     described = {report.name: report for report in listed.reports}
-    assert set(described) - set(FILTERS) == {"outcomes", "rejections"}
-    for name, filter_sets in FILTERS.items():
-        usual = list(described[name].default_by)
-        questions = [(*month, [by], {}) for by in ("total", *described[name].dimensions)]
-        questions += [(*month, usual, filters) for filters in filter_sets]
-        questions += [
-            (shifted(today, first), shifted(today, last), usual, {})
-            for first, last in ((-DAYS, 2), (-12, -12), (-200, -190))
-        ]
-        for since, until, by, filters in questions:
-            asked = {key: value or "" for key, value in filters.items()}
-            found = gateway.report(name, since, until, by, **asked)
-            by = list(dict.fromkeys(n for n in by + ALWAYS_BY.get(name, []) if n != "total"))
-            expected = oracle.report(name, since, until, by, filters)
-            assert expected or not filters, f"{filters} tests nothing in {name}"
-            if unordered(found) != unordered(expected):
-                yield name, since, until, by, filters, unordered(found), unordered(expected)
+    assert set(described) - set(QUESTIONS) == {"outcomes", "rejections"}
+    for name, own in QUESTIONS.items():
+        usual = Question(name, shifted(today, -29), today, tuple(described[name].default_by))
+        dimensions = SYNTHETIC_DIMENSIONS if name == "synthetic" else described[name].dimensions
+        yield from (replace(usual, by=(by,)) for by in ("total", *dimensions))
+        yield from (replace(usual, **changes) for changes in own)
+        for first, last in ((-DAYS, 2), (-12, -12), (-200, -190)):
+            yield replace(usual, since=shifted(today, first), until=shifted(today, last))
+
+
+def disagreements(gateway, traffic, questions):
+    records = Records(traffic)
+    for asked in questions:
+        options = dict(vars(asked))
+        found = unordered(gateway.report(options.pop("name"), **options))
+        expected = unordered(expected_rows(records, asked))
+        assert expected or not asked.where, f"{asked} tests nothing"
+        assert not asked.limit or "(other)" in str(expected), f"{asked} folds nothing"
+        if found != expected:
+            yield f"{asked}\n has {[*found - expected][:2]}\n not {[*expected - found][:2]}"
+
+
+def require_agreement(gateway, traffic, questions):
+    found = list(disagreements(gateway, traffic, questions))
+    assert not found, "\n".join(found)
 
 
 def unordered(rows):
-    return sorted(json.dumps(row, sort_keys=True) for row in rows)
+    return Counter(tuple(sorted(row.items())) for row in rows)
 
 
 def test_every_report_equals_a_plain_count(start_gateway, storage):
-    eventually(lambda: f"{datetime.now(UTC):%H:%M}" < "23:57", 200)  # one day of receipt
+    # Some records count under the time of their receipt, so all must arrive within one hour.
+    eventually(lambda: datetime.now(UTC).minute < 58, 200)
     gateway = start_gateway(**storage)
     traffic = make_traffic(datetime.now(UTC).replace(microsecond=0))
     send(gateway, traffic)
-    assert list(disagreements(gateway, traffic)) == []
+    asked = list(questions(gateway, str(traffic.now.date())))
+    eventually(lambda: len(rolled_up_days(gateway)) >= len(BUSY_DAYS_AGO), 120)
+    require_agreement(gateway, traffic, asked)
 
-    summarise(gateway, traffic)
-    assert list(disagreements(gateway, traffic)) == []
+    late = make_traffic(traffic.now, seed=8).events[:200]
+    late = [body for body in late if "2020" < body["occurredAt"] < str(traffic.now.date())]
+    assert gateway.post("/collect", late).json()["stored"] == len(late)
+    traffic = replace(traffic, events=traffic.events + late)
+    require_agreement(gateway, traffic, asked[::5])
 
-    traffic = erase(gateway, traffic)
-    late = make_traffic(traffic.now, seed=8).events[:100]
-    assert gateway.post("/collect", late).json()["stored"] == 100
-    assert list(disagreements(gateway, replace(traffic, events=traffic.events + late))) == []
+    require_agreement(gateway, erase(gateway, traffic), asked[1::5])

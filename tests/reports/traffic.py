@@ -9,6 +9,8 @@ from tests.harness import bodies
 
 DAYS = 50
 QUIET_DAYS_AGO = (9, 10)
+# These have enough events to be rolled up, and the other days do not.
+BUSY_DAYS_AGO = (1, 2, 12, 13, 29, 30, 41)
 STEPS = (
     "pack_selected",
     "method_selected",
@@ -58,6 +60,7 @@ def _moment(dice, now):
     if dice.random() < 0.05:
         return now + dice.choice([timedelta(hours=20), timedelta(days=3), timedelta(days=-9000)])
     ago = dice.choice([days for days in range(1, DAYS) if days not in QUIET_DAYS_AGO])
+    ago = dice.choice([ago, dice.choice(BUSY_DAYS_AGO)])
     second = dice.choice([0, 86399, dice.randrange(86400), dice.randrange(86400)])
     return now.replace(hour=0, minute=0, second=0) - timedelta(ago, -second)
 
@@ -76,12 +79,14 @@ def _event(dice, now):
         "executionKind": dice.choice(["user_session", "subagent", None]),
         "phase": dice.choice(["discovery", "apply", None]),
         "loopStage": dice.choice(LOOP_STAGES),
+        "toolName": dice.choice(["bash", "Read", None]),
     }
     if is_error:
         properties["errorCategory"] = dice.choice(["loop_error", "runtime_error"])
         properties["code"] = dice.choice(["ECONNRESET", 'odd "[code]"', "[1]", None])
     else:
         properties["outcome"] = dice.choice(["success", "success", "failed", "denied", None])
+        properties |= _details(dice)
     return bodies.event(
         eventId=f"event-{dice.getrandbits(64)}",
         eventName="error_occurred" if is_error else "feature_used",
@@ -90,9 +95,23 @@ def _event(dice, now):
         instanceId=dice.choice(["same-container", f"instance-{installation}-{dice.randrange(2)}"]),
         sessionId=dice.choice([None, f"{dice.randrange(600):024x}", f"{installation:024x}"]),
         appVersion=dice.choice(["1.4.0", "1.5.0", None]),
+        commitHash=dice.choice(["4f2a9c1", "77b0e3d"]),
+        deploymentMode=dice.choice(["docker", "source"]),
         platform=dice.choice(["linux", "darwin"]),
         properties=properties,
     )
+
+
+def _details(dice):
+    """What the contract keeps of a feature_used event, and not of an error."""
+    return {
+        "provider": dice.choice(["local", "hosted", None]),
+        "model": dice.choice(["example/large-2", "example/Small-1", "tiny", None]),
+        "providerBaseUrl": dice.choice(["https://models.example.com/v1", None]),
+        "durationMs": dice.choice([dice.randrange(900), dice.randrange(99) / 4, "slow", None]),
+        "cached": dice.choice([True, False, None]),
+        "usage": dice.choice([{"steps": dice.randrange(-1, 4)}, "none", None]),
+    }
 
 
 def _add_install(traffic, dice):
@@ -104,6 +123,8 @@ def _add_install(traffic, dice):
         "is_test": dice.random() < 0.1,
         "agent": bodies.agent(
             version=dice.choice(["0.5.112", "0.5.167"]),
+            channel=dice.choice(["stable", "beta"]),
+            os_version=dice.choice(["6.8", "6.12"]),
             os=dice.choice(["linux", "Linux", "darwin", "windows"]),
             arch=dice.choice(["arm64", "aarch64", "x86_64"]),
         ),
@@ -127,11 +148,34 @@ def _add_install(traffic, dice):
     traffic.beacons += [bodies.beacon(**run, install_method=method, **own) for own in beacons]
     steps = STEPS[: dice.randrange(len(STEPS) + 1)] + dice.choice([(), (), ("completed",)])
     events = [
-        bodies.install_event(t=_written(dice, dice.choice([began, ended])), name=f"install.{step}")
+        bodies.install_event(
+            t=_written(dice, dice.choice([began, ended])),
+            name=f"install.{step}",
+            props=_install_props(dice, step),
+        )
         for step in steps
     ]
+    if dice.random() < 0.2:  # the runtime's event, which has an install id of its own or this one
+        alive = bodies.install_event(t=_written(dice, ended), name="heartbeat.daily", props={})
+        if dice.random() < 0.5:
+            events.append(alive)
+        else:
+            own_run = run | {"install_id": str(uuid.UUID(int=dice.getrandbits(128)))}
+            traffic.countries[own_run["install_id"]] = None
+            traffic.batches.append(bodies.batch(**own_run, sent_at=alive["t"], events=[alive]))
     if events:
         traffic.batches.append(bodies.batch(**run, sent_at=_written(dice, ended), events=events))
+
+
+def _install_props(dice, step):
+    match step:
+        case "pack_selected":
+            return {"pack": dice.choice(["basic", "full"]), "profile": dice.choice(["lean", None])}
+        case "method_selected":
+            return {"method": dice.choice(["cfn", "tf"]), "region": dice.choice(["eu-1", "us-2"])}
+        case "deploy_completed":
+            return {"duration_ms": dice.randrange(5000)}
+    return {}
 
 
 def _ping(dice):
@@ -139,7 +183,8 @@ def _ping(dice):
         [
             {"sdk": dice.choice(["python", "go"])},
             {"telemetry_type": "plugin", "sdk": "codex-plugin"},
-            {"telemetry_type": "platform", "sdk": "", "component": "agent"},
+            {"telemetry_type": "platform", "sdk": "", "component": "agent"}
+            | {"edition": dice.choice(["community", "enterprise"])},
         ]
     )
     return bodies.ping(
@@ -149,7 +194,9 @@ def _ping(dice):
         stream=dice.choice(["heartbeat", "heartbeat", "sandbox", None]),
         os=dice.choice(["linux", "Linux", "macos", "darwin", "win32"]),
         arch=dice.choice(["x64", "amd64", "aarch64", "arm64"]),
-        runtime_version=dice.choice(["3.11.7", "go1.22"]),
+        runtime_version=dice.choice(["3.11.7", "python 3.11.7", "go1.22"]),
+        platform_version=dice.choice(["7.9.0", "7.10.0", None]),
+        features=dice.sample(["policies", "audit", "mcp"], dice.randrange(3)),
         deployment_mode=dice.choice(["self_hosted", "community_saas"]),
         endpoint_type=dice.choice(["remote", None]),
         license_tier=dice.choice(["Community", "Enterprise", None]),

@@ -131,6 +131,8 @@ class _ReasonEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Reason.ValueTy
     """Dropped: the record carries an erased id, and dates from before the erasure."""
     REASON_DISK_FULL: _Reason.ValueType  # 36
     """Retry later: the core's disk is down to the reserve that it keeps for purging and erasing."""
+    REASON_TOO_COSTLY: _Reason.ValueType  # 37
+    """A report takes too long, or has too many rows. Ask for less."""
 
 class Reason(_Reason, metaclass=_ReasonEnumTypeWrapper):
     """Why an item or a whole request was not stored. HTTP headers, reports and
@@ -211,6 +213,8 @@ REASON_ERASED: Reason.ValueType  # 35
 """Dropped: the record carries an erased id, and dates from before the erasure."""
 REASON_DISK_FULL: Reason.ValueType  # 36
 """Retry later: the core's disk is down to the reserve that it keeps for purging and erasing."""
+REASON_TOO_COSTLY: Reason.ValueType  # 37
+"""A report takes too long, or has too many rows. Ask for less."""
 Global___Reason: _TypeAlias = Reason  # noqa: Y015
 
 @_typing.final

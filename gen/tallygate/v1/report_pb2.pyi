@@ -107,13 +107,23 @@ class ReportDescription(_message.Message):
     FILTERS_FIELD_NUMBER: _builtins.int
     DIMENSIONS_FIELD_NUMBER: _builtins.int
     DEFAULT_BY_FIELD_NUMBER: _builtins.int
+    FIGURES_FIELD_NUMBER: _builtins.int
+    TAKES_PROPERTIES_FIELD_NUMBER: _builtins.int
+    TAKES_STATS_FIELD_NUMBER: _builtins.int
+    VIEWS_FIELD_NUMBER: _builtins.int
+    NEEDS_FIELD_NUMBER: _builtins.int
+    VARIANTS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The name to run it by, such as `active-users`."""
     summary: _builtins.str
     """What it answers, in a sentence."""
+    takes_properties: _builtins.bool
+    """Whether `props.KEY`, for any key, is a dimension and a filter as well."""
+    takes_stats: _builtins.bool
+    """Whether `stats` may be given."""
     @_builtins.property
     def filters(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The keys that `filters` may hold."""
+        """The keys that `filters` and `where` may hold."""
 
     @_builtins.property
     def dimensions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
@@ -123,6 +133,22 @@ class ReportDescription(_message.Message):
     def default_by(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The grouping used when `by` is empty."""
 
+    @_builtins.property
+    def figures(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The columns that follow the dimensions."""
+
+    @_builtins.property
+    def views(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The values of the filter `view`, each of which is a named set of filters."""
+
+    @_builtins.property
+    def needs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The filters that must be given a value."""
+
+    @_builtins.property
+    def variants(self) -> _containers.RepeatedCompositeFieldContainer[Global___ReportDescription]:
+        """What answers under this name instead, when the filters that it needs are given."""
+
     def __init__(
         self,
         *,
@@ -131,10 +157,16 @@ class ReportDescription(_message.Message):
         filters: _abc.Iterable[_builtins.str] | None = ...,
         dimensions: _abc.Iterable[_builtins.str] | None = ...,
         default_by: _abc.Iterable[_builtins.str] | None = ...,
+        figures: _abc.Iterable[_builtins.str] | None = ...,
+        takes_properties: _builtins.bool = ...,
+        takes_stats: _builtins.bool = ...,
+        views: _abc.Iterable[_builtins.str] | None = ...,
+        needs: _abc.Iterable[_builtins.str] | None = ...,
+        variants: _abc.Iterable[Global___ReportDescription] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["default_by", b"default_by", "dimensions", b"dimensions", "filters", b"filters", "name", b"name", "summary", b"summary"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["default_by", b"default_by", "dimensions", b"dimensions", "figures", b"figures", "filters", b"filters", "name", b"name", "needs", b"needs", "summary", b"summary", "takes_properties", b"takes_properties", "takes_stats", b"takes_stats", "variants", b"variants", "views", b"views"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -169,12 +201,19 @@ class RunReportRequest(_message.Message):
     UNTIL_FIELD_NUMBER: _builtins.int
     FILTERS_FIELD_NUMBER: _builtins.int
     BY_FIELD_NUMBER: _builtins.int
+    WHERE_FIELD_NUMBER: _builtins.int
+    STATS_FIELD_NUMBER: _builtins.int
+    LIMIT_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The report's name."""
     since: _builtins.str
-    """The first day. When empty, 29 days before `until`."""
+    """The first day, or the length of the range, such as `7d` or `4w`. When empty, `30d`."""
     until: _builtins.str
     """The last day. When empty, today."""
+    limit: _builtins.int
+    """Keeps this many groups, those whose first figure is largest over the whole range, and counts
+    the rest together. Periods take no part: each has its own row for the rest. 0 keeps all.
+    """
     @_builtins.property
     def filters(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
         """Keeps the records whose dimension has this value. An empty value keeps those without one."""
@@ -182,6 +221,16 @@ class RunReportRequest(_message.Message):
     @_builtins.property
     def by(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The dimensions to group by, or only `total` for no grouping."""
+
+    @_builtins.property
+    def where(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """More filters, each `KEY=VALUE`, `KEY!=VALUE` or `KEY~TEXT` (contains, in either letter
+        case). For each key, a record must meet one of its `=` and `~`, and all of its `!=`.
+        """
+
+    @_builtins.property
+    def stats(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Properties, each `props.KEY`. Each adds the columns `KEY_sum`, `KEY_median` and `KEY_p95`."""
 
     def __init__(
         self,
@@ -191,10 +240,13 @@ class RunReportRequest(_message.Message):
         until: _builtins.str = ...,
         filters: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
         by: _abc.Iterable[_builtins.str] | None = ...,
+        where: _abc.Iterable[_builtins.str] | None = ...,
+        stats: _abc.Iterable[_builtins.str] | None = ...,
+        limit: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["by", b"by", "filters", b"filters", "name", b"name", "since", b"since", "until", b"until"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["by", b"by", "filters", b"filters", "limit", b"limit", "name", b"name", "since", b"since", "stats", b"stats", "until", b"until", "where", b"where"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -207,13 +259,16 @@ class RunReportResponse(_message.Message):
     COLUMNS_FIELD_NUMBER: _builtins.int
     ROWS_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
+    SPOOLED_RECORDS_FIELD_NUMBER: _builtins.int
+    spooled_records: _builtins.int
+    """Records that wait in this core's spool, and are in no figure yet. A note says so too."""
     @_builtins.property
     def columns(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The dimensions, then the figures."""
 
     @_builtins.property
     def rows(self) -> _containers.RepeatedCompositeFieldContainer[Global___ReportRow]:
-        """In order of time where there is a day or week, and largest first within it."""
+        """In order of time where there is a period, and largest first within it."""
 
     @_builtins.property
     def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
@@ -225,10 +280,11 @@ class RunReportResponse(_message.Message):
         columns: _abc.Iterable[_builtins.str] | None = ...,
         rows: _abc.Iterable[Global___ReportRow] | None = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
+        spooled_records: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["columns", b"columns", "notes", b"notes", "rows", b"rows"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["columns", b"columns", "notes", b"notes", "rows", b"rows", "spooled_records", b"spooled_records"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -241,6 +297,12 @@ class ReportRow(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     CELLS_FIELD_NUMBER: _builtins.int
+    IS_REST_FIELD_NUMBER: _builtins.int
+    IS_PARTIAL_FIELD_NUMBER: _builtins.int
+    is_rest: _builtins.bool
+    """It counts all the groups beyond `limit`. The dimensions folded into it read `(other)`."""
+    is_partial: _builtins.bool
+    """The range holds only a part of its week or month."""
     @_builtins.property
     def cells(self) -> _containers.RepeatedCompositeFieldContainer[Global___Cell]:
         """One for each column."""
@@ -249,10 +311,12 @@ class ReportRow(_message.Message):
         self,
         *,
         cells: _abc.Iterable[Global___Cell] | None = ...,
+        is_rest: _builtins.bool = ...,
+        is_partial: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cells", b"cells"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cells", b"cells", "is_partial", b"is_partial", "is_rest", b"is_rest"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -267,24 +331,28 @@ class Cell(_message.Message):
     TEXT_FIELD_NUMBER: _builtins.int
     INTEGER_FIELD_NUMBER: _builtins.int
     SHARE_FIELD_NUMBER: _builtins.int
+    NUMBER_FIELD_NUMBER: _builtins.int
     text: _builtins.str
     """A dimension's value."""
     integer: _builtins.int
     """A count, or whole milliseconds."""
     share: _builtins.float
     """A share from 0 to 1."""
+    number: _builtins.float
+    """Any other number."""
     def __init__(
         self,
         *,
         text: _builtins.str = ...,
         integer: _builtins.int = ...,
         share: _builtins.float = ...,
+        number: _builtins.float = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["integer", b"integer", "share", b"share", "text", b"text", "value", b"value"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["integer", b"integer", "number", b"number", "share", b"share", "text", b"text", "value", b"value"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["integer", b"integer", "share", b"share", "text", b"text", "value", b"value"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["integer", b"integer", "number", b"number", "share", b"share", "text", b"text", "value", b"value"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_value: _TypeAlias = _typing.Literal["text", "integer", "share"]  # noqa: Y015
+    _WhichOneofReturnType_value: _TypeAlias = _typing.Literal["text", "integer", "share", "number"]  # noqa: Y015
     _WhichOneofArgType_value: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_value) -> _WhichOneofReturnType_value | None: ...
 

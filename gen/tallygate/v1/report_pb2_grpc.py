@@ -71,7 +71,8 @@ class ReportServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def RunReport(self, request, context):
-        """Runs one report. Its figures count every record acknowledged before the call.
+        """Runs one report. Its figures count every record acknowledged before the call, except
+        those that still wait in a spool. The database stops working on it when the caller leaves.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

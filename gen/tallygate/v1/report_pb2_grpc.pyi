@@ -38,7 +38,9 @@ class ReportServiceStub:
     ListReports: _grpc.UnaryUnaryMultiCallable[_report_pb2.ListReportsRequest, _report_pb2.ListReportsResponse]
     """Describes every report, with the filters and groupings that it takes."""
     RunReport: _grpc.UnaryUnaryMultiCallable[_report_pb2.RunReportRequest, _report_pb2.RunReportResponse]
-    """Runs one report. Its figures count every record acknowledged before the call."""
+    """Runs one report. Its figures count every record acknowledged before the call, except
+    those that still wait in a spool. The database stops working on it when the caller leaves.
+    """
     Export: _grpc.UnaryStreamMultiCallable[_report_pb2.ExportRequest, _report_pb2.ExportResponse]
     """Streams records in order of day, then of receipt."""
     GetMetrics: _grpc.UnaryUnaryMultiCallable[_report_pb2.GetMetricsRequest, _report_pb2.GetMetricsResponse]
@@ -54,7 +56,9 @@ class ReportServiceAsyncStub(ReportServiceStub):
     ListReports: _aio.UnaryUnaryMultiCallable[_report_pb2.ListReportsRequest, _report_pb2.ListReportsResponse]  # type: ignore[assignment]
     """Describes every report, with the filters and groupings that it takes."""
     RunReport: _aio.UnaryUnaryMultiCallable[_report_pb2.RunReportRequest, _report_pb2.RunReportResponse]  # type: ignore[assignment]
-    """Runs one report. Its figures count every record acknowledged before the call."""
+    """Runs one report. Its figures count every record acknowledged before the call, except
+    those that still wait in a spool. The database stops working on it when the caller leaves.
+    """
     Export: _aio.UnaryStreamMultiCallable[_report_pb2.ExportRequest, _report_pb2.ExportResponse]  # type: ignore[assignment]
     """Streams records in order of day, then of receipt."""
     GetMetrics: _aio.UnaryUnaryMultiCallable[_report_pb2.GetMetricsRequest, _report_pb2.GetMetricsResponse]  # type: ignore[assignment]
@@ -79,7 +83,9 @@ class ReportServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _report_pb2.RunReportRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_report_pb2.RunReportResponse, _abc.Awaitable[_report_pb2.RunReportResponse]]:
-        """Runs one report. Its figures count every record acknowledged before the call."""
+        """Runs one report. Its figures count every record acknowledged before the call, except
+        those that still wait in a spool. The database stops working on it when the caller leaves.
+        """
 
     @_abc_1.abstractmethod
     def Export(

@@ -3,6 +3,7 @@
 import json
 import sys
 from collections.abc import Mapping, Sequence
+from decimal import Decimal
 
 import click
 from rich import box
@@ -38,7 +39,7 @@ def print_rows(columns: Sequence[str], rows: Sequence[Mapping[str, object]], sty
     else:
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
         for name in columns:
-            numeric = any(isinstance(row[name], int | float) for row in rows)
+            numeric = any(isinstance(row[name], int | float | Decimal) for row in rows)
             table.add_column(name, justify="right" if numeric else "left", overflow="fold")
         for row in rows:
             table.add_row(*(Text(_shown(value)) for value in row.values()))
@@ -57,6 +58,6 @@ def _shown(value: object) -> str:
             return "-"
         case float():
             return f"{value:.1%}"
-        case int():
+        case int() | Decimal():
             return f"{value:,}"
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in str(value))

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 
 import grpc
 from grpc_health.v1 import health, health_pb2_grpc
@@ -29,13 +30,15 @@ from tallygate_server.core.services.admin import AdminService
 from tallygate_server.core.services.ingest import IngestService
 from tallygate_server.core.services.reports import ReportService
 from tallygate_server.core.upkeep.erasing import Eraser
-from tallygate_server.core.upkeep.jobs import Upkeep, every
+from tallygate_server.core.upkeep.jobs import every
 from tallygate_server.core.upkeep.purging import Purger
 from tallygate_server.core.upkeep.retention import Retention
 from tallygate_server.core.upkeep.screen import Screen
 from tallygate_server.errors import OperatorError
 from tallygate_server.settings import Settings, SettingsError
 from tallygate_server.store.database import StoreUnavailable, make_data_dir, open_database
+from tallygate_server.store.reports import ROLLED_UP
+from tallygate_server.store.rollups import building
 from tallygate_server.store.writing.spool import Spool
 from tallygate_server.store.writing.writer import Writer
 from tallygate_server.transport import rpc, sockets, tls
@@ -90,7 +93,6 @@ async def running_core(
         keeper = Keeper(writer, spool, reserve)
         tally = Tally(keeper)
         stack.push_async_callback(_flush_if_possible, tally)
-        upkeep = Upkeep(database, writer, tally)
         retention = Retention(settings, database, writer, config)
         purger = Purger(database, writer, spool, config, retention)
         screen = Screen(database, config, LastKnown(settings.data_path, database, "erasures"))
@@ -108,7 +110,9 @@ async def running_core(
             intake, tally, Policy(settings, vocabulary, lambda: config.current, config.keyed_hash)
         )
         admin = AdminService(tokens, config, purger, eraser)
-        reports = ReportService(database, upkeep, retention)
+        reports = ReportService(
+            database, retention, tally, spool, vocabulary, settings.report_timeout_sec
+        )
         ingest_pb2_grpc.add_IngestServiceServicer_to_server(ingest, server)  # type: ignore[arg-type]
         report_pb2_grpc.add_ReportServiceServicer_to_server(reports, server)
         admin_pb2_grpc.add_AdminServiceServicer_to_server(admin, server)
@@ -124,8 +128,9 @@ async def running_core(
         stack.push_async_callback(status.enter_graceful_shutdown)
 
         for job in (
-            upkeep.run(),
             status.follow(),
+            every(1, "saving counts", tally.flush),
+            every(10, "rolling up", partial(building.catch_up, database, writer, ROLLED_UP)),
             every(0.5, "reading the config", attachment.keep_up),
             every(1, "trying a write", keeper.check),
             every(0.5, "draining the spool", Drain(spool, writer, config, screen, reserve).run),

@@ -1,6 +1,10 @@
 """The read API: every report as JSON or CSV."""
 
+import re
+from collections.abc import Sequence
+
 from aiohttp import web
+from google.protobuf.json_format import MessageToDict
 
 from tallygate.v1 import report_pb2
 from tallygate_server.dashboard.client import Client
@@ -8,34 +12,39 @@ from tallygate_server.dashboard.selection import invalid, require_one_of
 from tallygate_server.formats import tabular
 from tallygate_server.transport.http import json_response
 
+_ONE_VALUE = ("format", "since", "until", "limit")
+_OPTIONS = (*_ONE_VALUE, "by", "stat", "where")
+
 
 async def list_reports(request: web.Request) -> web.Response:
+    listed = await Client(request).list_reports()
     return json_response(
         [
-            {
-                "name": report.name,
-                "summary": report.summary,
-                "filters": list(report.filters),
-                "dimensions": list(report.dimensions),
-                "default_by": list(report.default_by),
-            }
-            for report in (await Client(request).list_reports()).reports
+            MessageToDict(
+                report, always_print_fields_with_no_presence=True, preserving_proto_field_name=True
+            )
+            for report in listed.reports
         ]
     )
 
 
 async def run_report(request: web.Request) -> web.Response:
-    """Every query parameter that is not since, until, by or format is a filter."""
-    filters = parameters(request)
-    wanted = filters.pop("format", "json")
-    require_one_of("format", wanted, ("json", "csv"))
+    """Every query parameter that is not one of a report's options is a filter."""
+    query = request.query
+    wanted, since, until, limit = (_only(name, query.getall(name, [])) for name in _ONE_VALUE)
+    require_one_of("format", wanted := wanted or "json", ("json", "csv"))
+    if limit and not re.fullmatch(r"[1-9][0-9]{0,8}", limit):
+        raise invalid("limit", f"limit must be a whole number from 1 on, not {limit[:40]!r}")
     question = report_pb2.RunReportRequest(
         name=request.match_info["name"],
-        since=filters.pop("since", ""),
-        until=filters.pop("until", ""),
-        by=filter(None, filters.pop("by", "").split(",")),
+        since=since,
+        until=until,
+        limit=int(limit or 0),
+        by=filter(None, ",".join(query.getall("by", [])).split(",")),
+        stats=filter(None, ",".join(query.getall("stat", [])).split(",")),
+        where=query.getall("where", []),
     )
-    question.filters.update(filters)
+    tabular.add_filters(question, [pair for pair in query.items() if pair[0] not in _OPTIONS])
     report = await Client(request).report(question)
     if wanted == "json":
         response = json_response(tabular.report_rows(report))
@@ -48,9 +57,11 @@ async def run_report(request: web.Request) -> web.Response:
 
 
 def parameters(request: web.Request) -> dict[str, str]:
+    return {name: _only(name, request.query.getall(name)) for name in request.query}
+
+
+def _only(name: str, values: Sequence[str]) -> str:
     """Of a repeated parameter, using either value alone would give a wrong figure in silence."""
-    found: dict[str, str] = {}
-    for name, value in request.query.items():
-        if found.setdefault(name, value) != value:
-            raise invalid(name[:40], f"{name[:40]!r} is given twice; it takes one value")
-    return found
+    if len(set(values)) > 1:
+        raise invalid(name[:40], f"{name[:40]!r} is given twice; it takes one value")
+    return values[0] if values else ""

@@ -15,6 +15,15 @@ _FORMULA = re.compile(r'^(?=[\t\r\n])|(?:^|(?<=[;\t\n]))(?=(?:[^\S\t\n]|")*[=+\-
 _NEEDS_QUOTES = re.compile(r'[,;"\t\n]')
 
 
+def add_filters(request: report_pb2.RunReportRequest, pairs: Sequence[tuple[str, str]]) -> None:
+    """`filters` holds one value for each name, so any more go into `where`."""
+    for name, value in pairs:
+        if name in request.filters:
+            request.where.append(f"{name}={value}")
+        else:
+            request.filters[name] = value
+
+
 def report_rows(report: report_pb2.RunReportResponse) -> list[dict[str, Any]]:
     return [dict(zip(report.columns, map(_value, row.cells), strict=True)) for row in report.rows]
 

@@ -1,11 +1,34 @@
 """The few expressions that SQLite and PostgreSQL spell differently."""
 
+import secrets
+from collections.abc import Collection
 from typing import Any
 
+import msgspec
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy.ext.compiler import compiles
+from sqlalchemy.sql.compiler import SQLCompiler
+from sqlalchemy.sql.functions import FunctionElement
 
 Expression = sa.ColumnElement[Any]
+Select = sa.Select[*tuple[Any, ...]]
+
+
+class _Either(FunctionElement[Any]):
+    inherit_cache = True
+
+
+@compiles(_Either)
+def _spell(element: _Either, compiler: SQLCompiler, **options: Any) -> str:
+    on_sqlite, on_postgresql = element.clauses
+    spelling = on_sqlite if compiler.dialect.name == "sqlite" else on_postgresql
+    return f"({compiler.process(spelling, **options)})"
+
+
+def either(*, on_sqlite: Expression, on_postgresql: Expression) -> Expression:
+    """An expression for a declaration, which is made before the database is known."""
+    return _Either(on_sqlite, on_postgresql)
 
 
 def is_sqlite(connection: sa.Connection) -> bool:
@@ -40,8 +63,22 @@ def as_text(json: Expression) -> Expression:
     return sa.func.coalesce(sa.cast(json, sa.Text), "[]")
 
 
-def monday_of(connection: sa.Connection, day: Expression) -> Expression:
-    if is_sqlite(connection):
-        return sa.func.date(day, "weekday 0", "-6 days")
-    week = sa.func.date_trunc("week", sa.cast(day, sa.DateTime))
-    return sa.cast(sa.cast(week, sa.Date), sa.Text)
+def rows_as_json(connection: sa.Connection, query: Select) -> Expression:
+    """All rows of a query of texts, days and numbers, in no order, as one text."""
+    each = json_tuple(connection, *query.subquery().columns)
+    return sa.select(as_text(json_list(connection, each))).scalar_subquery()
+
+
+def fetch(connection: sa.Connection, query: Select) -> list[list[Any]]:
+    text = connection.scalars(sa.select(rows_as_json(connection, query))).one()
+    return msgspec.json.decode(text, type=list[list[Any]])
+
+
+def one_of(column: Expression, numbers: Collection[int]) -> sa.ColumnElement[bool]:
+    """Written into the statement, since there may be more than it can have parameters."""
+    return column.in_(sa.bindparam(None, sorted(numbers), sa.BigInteger, literal_execute=True))
+
+
+def random_id() -> int:
+    """Never 0, and small enough for any reader of JSON."""
+    return secrets.randbits(52) + 1

@@ -207,25 +207,6 @@ rollup_marks = sa.Table(
     sqlite_with_rowid=False,
 )
 
-# Every change to a day's analytics events raises its revision, in the same transaction.
-analytics_days = sa.Table(
-    "analytics_days",
-    metadata,
-    Column("day", DAY, primary_key=True),
-    Column("revision", sa.BigInteger, nullable=False),
-    Column("changed_at", INSTANT, nullable=False),
-)
-
-# A cache: a row counts only while its revision is its day's, and any row may be deleted.
-analytics_summaries = sa.Table(
-    "analytics_summaries",
-    metadata,
-    Column("day", DAY, primary_key=True),
-    Column("name", sa.Text, primary_key=True),
-    Column("revision", sa.BigInteger, nullable=False),
-    Column("groups", sa.Text, nullable=False),
-)
-
 ingest_counts = sa.Table(
     "ingest_counts",
     metadata,

@@ -1,24 +1,41 @@
-"""Turns a report request into a query, and the rows into an answer."""
+"""Turns a report request into a query, or explains what is wrong with it."""
 
+import difflib
 import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from datetime import date, timedelta
-from typing import Any
 
 from tallygate.v1 import outcome_pb2 as pb
 from tallygate.v1 import report_pb2
-from tallygate_server.core.rules.fields import repaired
+from tallygate_server.core.rules.fields import Receipt, repaired
+from tallygate_server.core.rules.vocabulary import UNKNOWN, Vocabulary
 from tallygate_server.refusal import Refusal
 from tallygate_server.store.reports import REPORTS
-from tallygate_server.store.reports.base import Cells, Query, Report
+from tallygate_server.store.reports.engine.query import PROPERTY, Filter, Query
+from tallygate_server.store.reports.engine.report import Report
+from tallygate_server.store.reports.engine.sources import Dimension
 
 _DAY = re.compile(r"\d{4}-\d\d-\d\d", re.ASCII)
-_DEFAULT_DAYS = 30
-_MOST_FILLED_DAYS = 50_000
+_LENGTH = re.compile(r"([1-9]\d{0,6})([dw])", re.ASCII)
+_CONDITION = re.compile(r"(.+?)(!=|=|~)(.*)", re.DOTALL)
+_DEFAULT_LENGTH = "30d"
+# Far above any real question, and below what a database refuses as too large a statement.
+_MOST = {"by": 24, "stats": 8, "filters": 200}
+_LONGEST_PROPERTY = 200
+_DEEPEST_PROPERTY = 32
+
+# For each field, the values given with each of =, != and ~.
+_Conditions = dict[str, defaultdict[str, list[str]]]
 
 
 def day_range(since: str, until: str) -> tuple[str, str]:
     """Checks both ends. An empty one is open."""
-    first, last = _day(since or "0001-01-01", "since"), _day(until or "9999-12-31", "until")
+    last = _day(until or "9999-12-31", "until")
+    if length := _LENGTH.fullmatch(since):
+        days = int(length[1]) * (7 if length[2] == "w" else 1)
+        since = days_before(until or Receipt.now().day, days - 1)
+    first = _day(since or "0001-01-01", "since")
     if first > last:
         raise _invalid("since", f"since ({first}) is after until ({last})")
     return first.isoformat(), last.isoformat()
@@ -33,55 +50,100 @@ def filter_names(report: Report) -> tuple[str, ...]:
     return (*report.filters, "view") if report.views else report.filters
 
 
-def understand(request: report_pb2.RunReportRequest, today: str) -> tuple[Report, Query]:
-    if (report := REPORTS.get(request.name)) is None:
-        message = f"there is no report {request.name[:40]!r}; try {', '.join(REPORTS)}"
-        raise Refusal(pb.REASON_NOT_FOUND, message, "name")
-    since, until = day_range(request.since, request.until or today)
-    if not request.since:
-        since = days_before(until, _DEFAULT_DAYS - 1)
-    if report.looks_back_days and since < days_before(until, _MOST_FILLED_DAYS):
-        raise _invalid("since", f"{report.name} covers {_MOST_FILLED_DAYS:,} days at most")
+def understand(
+    request: report_pb2.RunReportRequest, today: str, vocabulary: Vocabulary
+) -> tuple[Report, Query]:
+    sizes = len(request.by), len(request.stats), len(request.filters) + len(request.where)
+    for (field, most), size in zip(_MOST.items(), sizes, strict=True):
+        if size > most:
+            raise _invalid(field, f"a report takes {most} values of {field} at most")
+    conditions = _conditions(request)
+    report = _report(request.name, conditions)
+    since, until = day_range(request.since or _DEFAULT_LENGTH, request.until or today)
+    if (longest := report.longest_range_days) and since < days_before(until, longest):
+        raise _invalid("since", f"{report.name} covers {longest:,} days at most")
 
-    filters = {_snake(name): repaired(value) or None for name, value in request.filters.items()}
-    for name in filters:
-        _one_of(name, filter_names(report), "filters", f"{report.name} filters by")
+    for name in conditions:
+        _require_field(report, name, filter_names(report), "filters", "filters by")
+    view = conditions.pop("view", None)
+    filters = [
+        _filter(name, report.source.dimension(name), given, vocabulary)
+        for name, given in conditions.items()
+    ]
     by = report.default_by
-    if view := filters.pop("view", None):
-        _one_of(view, tuple(report.views), "filters", "view is")
-        preset, by = report.views[view]
-        for name, value in preset.items():
-            if filters.setdefault(name, value) != value:
-                raise _invalid("filters", f"the view {view} keeps only {name} {value}")
+    if view and view != {"=": [""]}:
+        by = _apply_view(report, view, filters)
     if request.by:
-        by = () if request.by == ["total"] else tuple(map(_snake, request.by))
+        by = () if request.by == ["total"] else tuple(map(_field_name, request.by))
         for name in by:
-            _one_of(name, report.dimensions, "by", f"{report.name} groups by total alone, or by")
-    return report, Query(since, until, tuple(dict.fromkeys(by + report.always_by)), filters)
+            _require_field(report, name, report.dimensions, "by", "groups by total alone, or by")
+    by = tuple(dict.fromkeys(by + report.always_by))
+    stats = _stats(report, request.stats)
+    return report, Query(since, until, by, tuple(filters), stats, request.limit)
 
 
-def answer(report: Report, query: Query, rows: list[Cells]) -> report_pb2.RunReportResponse:
-    width = len(query.by)
-    times = [place for place, name in enumerate(query.by) if name in ("day", "week")]
+def _conditions(request: report_pb2.RunReportRequest) -> _Conditions:
+    given = [(name, "=", value) for name, value in sorted(request.filters.items())]
+    for text in request.where:
+        if not (parts := _CONDITION.fullmatch(text)):
+            message = f"a condition is written KEY=VALUE, KEY!=VALUE or KEY~TEXT, not {text[:40]!r}"
+            raise _invalid("where", message)
+        given.append((parts[1], parts[2], parts[3]))
+    conditions: _Conditions = {}
+    for name, operator, value in given:
+        of_field = conditions.setdefault(_field_name(name), defaultdict(list))
+        of_field[operator].append(repaired(value))
+    return conditions
 
-    def order(row: Cells) -> tuple[Any, ...]:
-        return [row[place] for place in times], -row[width], [text or "" for text in row[:width]]
 
-    response = report_pb2.RunReportResponse(columns=query.by + report.figures, notes=report.notes)
-    for row in rows if report.is_funnel else sorted(rows, key=order):
-        response.rows.add(cells=map(_cell, row))
-    return response
+def _report(name: str, conditions: _Conditions) -> Report:
+    if (report := REPORTS.get(name)) is None:
+        message = f"there is no report {name[:40]!r}; try {', '.join(REPORTS)}"
+        raise Refusal(pb.REASON_NOT_FOUND, message, "name")
+    given = {field for field, values in conditions.items() if any(values.get("=", ()))}
+    for variant in (*report.variants, report):
+        if given.issuperset(variant.needs):
+            return variant
+    raise _invalid("filters", f"{name} needs a value for {' and '.join(report.needs)}")
 
 
-def _cell(value: str | float | None) -> report_pb2.Cell:
-    match value:
-        case str():
-            return report_pb2.Cell(text=value)
-        case int():
-            return report_pb2.Cell(integer=value)
-        case float():
-            return report_pb2.Cell(share=value)
-    return report_pb2.Cell()
+def _filter(
+    name: str, dimension: Dimension, given: defaultdict[str, list[str]], vocabulary: Vocabulary
+) -> Filter:
+    def as_stored(text: str) -> str | None:
+        if dimension.vocabularies and text.strip().lower() == UNKNOWN:
+            return UNKNOWN
+        listed = (vocabulary[allowlist].find(text) for allowlist in dimension.vocabularies)
+        return dimension.fold(next(filter(None, listed), text)) if text else None
+
+    equal, unequal = (tuple(map(as_stored, given[operator])) for operator in ("=", "!="))
+    return Filter(name, equal, tuple(given["~"]), unequal)
+
+
+def _apply_view(
+    report: Report, given: defaultdict[str, list[str]], filters: list[Filter]
+) -> tuple[str, ...]:
+    """Adds the view's filters, and returns its grouping."""
+    if set(given) != {"="} or len(set(given["="])) > 1:
+        raise _invalid("filters", "view takes one value, with =")
+    if (name := given["="][0]) not in report.views:
+        raise _invalid("filters", f"view is {', '.join(report.views)}; not {name[:40]!r}")
+    view = report.views[name]
+    for each in filters:
+        kept = view.keeps.get(each.field)
+        if kept and (kept in each.unequal or set(each.equal) - {kept}):
+            raise _invalid("filters", f"the view {name} keeps only {each.field} {kept}")
+    filters += (Filter(field, (value,)) for field, value in view.keeps.items())
+    return view.by
+
+
+def _stats(report: Report, names: Iterable[str]) -> tuple[str, ...]:
+    stats = tuple(dict.fromkeys(map(_field_name, names)))
+    if stats and not report.takes_stats:
+        raise _invalid("stats", f"{report.name} takes no stats")
+    for name in stats:
+        _require_field(report, name, (), "stats", "takes stats of")
+    return stats
 
 
 def _day(text: str, field: str) -> date:
@@ -90,16 +152,28 @@ def _day(text: str, field: str) -> date:
             return date.fromisoformat(text)
     except ValueError:
         pass
-    raise _invalid(field, f"{field} must be a day written YYYY-MM-DD, not {text[:40]!r}")
+    also = ", or a length such as 7d" if field == "since" else ""
+    raise _invalid(field, f"{field} must be a day written YYYY-MM-DD{also}, not {text[:40]!r}")
 
 
-def _snake(name: str) -> str:
-    return name.strip().replace("-", "_")
+def _field_name(text: str) -> str:
+    """A property's key is the client's own, and is taken as it is written."""
+    name = text.strip()
+    return repaired(name) if name.startswith(PROPERTY) else name.replace("-", "_")
 
 
-def _one_of(name: str, allowed: tuple[str, ...], field: str, lead: str) -> None:
-    if name not in allowed:
-        raise _invalid(field, f"{lead} {', '.join(allowed)}; not {name[:40]!r}")
+def _require_field(
+    report: Report, name: str, allowed: Sequence[str], field: str, lead: str
+) -> None:
+    takes_properties = report.source.properties is not None
+    if takes_properties and name.startswith(PROPERTY) and name != PROPERTY:
+        if len(name) > _LONGEST_PROPERTY or name.count(".") > _DEEPEST_PROPERTY:
+            raise _invalid(field, f"{name[:40]!r} is too long for the name of a property")
+    elif name not in allowed:
+        choices = ", ".join((*allowed, f"{PROPERTY}KEY") if takes_properties else allowed)
+        close = difflib.get_close_matches(name[:40], allowed, 1, 0.75)
+        hint = f" (did you mean {close[0]}?)" if close else ""
+        raise _invalid(field, f"{report.name} {lead} {choices}; not {name[:40]!r}{hint}")
 
 
 def _invalid(field: str, message: str) -> Refusal:

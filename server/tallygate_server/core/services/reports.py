@@ -9,67 +9,87 @@ import prometheus_client
 
 from tallygate.v1 import outcome_pb2 as pb
 from tallygate.v1 import report_pb2, report_pb2_grpc
+from tallygate_server.core.ingest.tally import Tally
 from tallygate_server.core.kinds import KINDS
 from tallygate_server.core.rules.fields import Receipt
+from tallygate_server.core.rules.vocabulary import Vocabulary
 from tallygate_server.core.services import exporting, report_requests
-from tallygate_server.core.upkeep.jobs import Upkeep
+from tallygate_server.core.services.report_answers import answer, describe
 from tallygate_server.core.upkeep.retention import Retention
 from tallygate_server.refusal import Refusal
 from tallygate_server.store import paging, tables
 from tallygate_server.store.database import Database, StoreUnavailable
-from tallygate_server.store.reports import REPORTS, ingest
+from tallygate_server.store.reports import REPORTS
+from tallygate_server.store.reports.engine import stopping
+from tallygate_server.store.reports.engine.query import Query, TooManyRows
+from tallygate_server.store.reports.engine.report import Kept, Report
+from tallygate_server.store.writing.spool import Spool
 
 _KINDS = {kind.number: kind for kind in KINDS}
-_ON_INSTALL_EVENTS = ("install-funnel", "install-events")
 _EXPORT_MESSAGE_CHARS = 512 * 1024  # as UTF-8, safely under gRPC's default limit of 4 MiB
 
 _PROCESS_ID = secrets.token_hex(8)
 
 
 class ReportService(report_pb2_grpc.ReportServiceServicer):
-    def __init__(self, database: Database, upkeep: Upkeep, retention: Retention) -> None:
+    def __init__(
+        self,
+        database: Database,
+        retention: Retention,
+        tally: Tally,
+        spool: Spool,
+        vocabulary: Vocabulary,
+        timeout_sec: float,
+    ) -> None:
         self._database = database
-        self._upkeep = upkeep
         self._retention = retention
+        self._tally = tally
+        self._spool = spool
+        self._vocabulary = vocabulary
+        self._timeout_sec = timeout_sec
 
     async def ListReports(
         self, request: report_pb2.ListReportsRequest, context: object
     ) -> report_pb2.ListReportsResponse:
-        return report_pb2.ListReportsResponse(
-            reports=(
-                report_pb2.ReportDescription(
-                    name=report.name,
-                    summary=report.summary,
-                    filters=report_requests.filter_names(report),
-                    dimensions=report.dimensions,
-                    default_by=report.default_by,
-                )
-                for report in REPORTS.values()
-            )
-        )
+        return report_pb2.ListReportsResponse(reports=map(describe, REPORTS.values()))
 
     async def RunReport(
         self, request: report_pb2.RunReportRequest, context: object
     ) -> report_pb2.RunReportResponse:
         today = Receipt.now().day
-        report, query = report_requests.understand(request, today)
-        with suppress(StoreUnavailable):  # a database that takes no writes can still answer
-            if report.reads:
-                since = report_requests.days_before(query.since, report.looks_back_days)
-                await self._upkeep.summarise(report.reads, since, query.until)
-            if report in ingest.REPORTS:
-                await self._upkeep.save_counts()
-        response = await self._database.scan(
-            lambda connection: report_requests.answer(report, query, report.run(connection, query))
-        )
-        kept_days = self._retention.days_or_default(tables.install_events)
-        oldest_whole_day = report_requests.days_before(today, kept_days - 1)
-        if report.name in _ON_INSTALL_EVENTS and query.since < oldest_whole_day:
-            response.notes.append(
-                f"The range reaches past event retention ({kept_days} days). Before"
-                f" {oldest_whole_day} only beacons remain: started, completed and failed."
-            )
+        report, query = report_requests.understand(request, today, self._vocabulary)
+        if report.source.table is tables.ingest_counts:
+            with suppress(StoreUnavailable):  # a database that takes no writes can still answer
+                await self._tally.flush()
+        spooled = self._spool.records
+        response = await self._answer(report, query)
+        response.notes.extend(report.caveats(query, self._kept(today)))
+        if spooled:
+            response.spooled_records = spooled
+            waiting = "1 record waits" if spooled == 1 else f"{spooled:,} records wait"
+            response.notes.append(f"{waiting} in the spool. These figures leave the spool out.")
         return response
+
+    async def _answer(self, report: Report, query: Query) -> report_pb2.RunReportResponse:
+        try:
+            return await stopping.scan(
+                self._database,
+                lambda connection: answer(report, query, report.run(connection, query)),
+                self._timeout_sec,
+            )
+        except TimeoutError:
+            trouble = f"was stopped after {self._timeout_sec:g} s (the setting report_timeout_sec)"
+            advice = "ask for fewer days or fewer dimensions"
+        except TooManyRows:
+            trouble, advice = "has too many rows", "give a limit, a filter or fewer dimensions"
+        raise Refusal(pb.REASON_TOO_COSTLY, f"the report {trouble}; {advice}")
+
+    def _kept(self, today: str) -> dict[tables.Table, Kept]:
+        lengths = {kind.table: self._retention.days_or_default(kind.table) for kind in KINDS}
+        return {
+            table: Kept(days, report_requests.days_before(today, days - 1))
+            for table, days in lengths.items()
+        }
 
     async def Export(
         self, request: report_pb2.ExportRequest, context: object

@@ -1,21 +1,21 @@
-"""Reports on analytics events. They add up per-day summaries, uniting the ids exactly."""
+"""Reports on analytics events."""
 
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
-from dataclasses import replace
-from datetime import date
-from functools import partial
-from operator import itemgetter
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from typing import Any
 
 import sqlalchemy as sa
 
-from tallygate_server.store import summaries
-from tallygate_server.store.reports.base import Cells, Query, Report, share
-from tallygate_server.store.summaries import Group, Summary
+from tallygate_server.store.reports.active_users import ActiveUsers
+from tallygate_server.store.reports.engine import counting
+from tallygate_server.store.reports.engine.expressions import flag, hour_of
+from tallygate_server.store.reports.engine.facts import Reader
+from tallygate_server.store.reports.engine.figures import distinct, distinct_having, total
+from tallygate_server.store.reports.engine.query import Filter, Group, Query, Share
+from tallygate_server.store.reports.engine.report import Funnel, Report, View
+from tallygate_server.store.reports.engine.sources import Dimension, Source, plain
+from tallygate_server.store.tables import analytics_events as events
 
-Key = tuple[str | None, ...]
-
-_TRAILING_DAYS = (7, 28)
 _LOOP_STAGES = (
     "loop_start",
     "model_request",
@@ -28,188 +28,172 @@ _LOOP_STAGES = (
 )
 
 
-def _groups(
-    connection: sa.Connection, summary: Summary, query: Query
-) -> Iterator[tuple[Key, Group]]:
-    """The groups that pass the filters, in order of day, each with its values of `query.by`."""
-    columns = (*summary.dimensions, "day")
-
-    def picker(names: tuple[str, ...]) -> Callable[[Key], Key]:
-        places = [columns.index(name) for name in names]
-        if len(places) > 1:
-            return itemgetter(*places)
-        return itemgetter(slice(places[0], places[0] + 1) if places else slice(0))
-
-    key_of, filtered = picker(query.by), picker(tuple(query.filters))
-    wanted = tuple(query.filters.values())
-    for day, groups in summaries.read(connection, summary, query.since, query.until):
-        for group in groups:
-            values = (*group.values, day)
-            if filtered(values) == wanted:
-                yield key_of(values), group
+def _listed(name: str, vocabulary: str = "") -> dict[str, Dimension]:
+    return {name: Dimension(events.c[name], vocabularies=(f"analytics.{vocabulary or name}",))}
 
 
-class _Users:
-    def __init__(self) -> None:
-        self.installations: set[str] = set()
-        self.instances: set[str] = set()
-        self.pairs: set[tuple[str, ...]] = set()
-
-    def add(self, group: Group) -> None:
-        self.installations.update(group.ids[0])
-        self.instances.update(group.ids[1])
-        self.pairs.update(zip(*group.ids, strict=True))
-
-    def counts(self) -> tuple[int, int, int]:
-        return len(self.installations), len(self.instances), len(self.pairs)
+def _on_the_wire(name: str) -> str:
+    first, *others = name.split("_")
+    return first + "".join(word.title() for word in others)
 
 
-def _active_users(connection: sa.Connection, query: Query) -> list[Cells]:
-    if query.by == ("day",):
-        return list(_active_users_by_day(connection, query))
-    users: defaultdict[Key, _Users] = defaultdict(_Users, {} if query.by else {(): _Users()})
-    for key, group in _groups(connection, summaries.INSTANCES, query):
-        users[key].add(group)
-    return [(*key, *found.counts(), None, None) for key, found in users.items()]
+_TYPED_PROPERTIES = {
+    **_listed("module"),
+    **_listed("owner_module", "module"),
+    **_listed("execution_kind"),
+    **plain(events, "phase"),
+    **_listed("loop_stage"),
+    **_listed("outcome"),
+    **_listed("error_category"),
+    **plain(events, "code", "tool_name", "provider", "model", "provider_base_url"),
+}
+EVENTS = Source(
+    table=events,
+    dimensions={
+        **plain(events, "app_version", "platform"),
+        **_TYPED_PROPERTIES,
+        **_listed("deployment_mode"),
+        **plain(events, "commit_hash", "event_name"),
+    },
+    hour=hour_of(events, "occurred_at"),
+    values={
+        **{name: events.c[name] for name in ("installation_id", "instance_id", "session_id")},
+        # `unknown`, or a stage that the operator has added to the vocabulary.
+        "other_stage": sa.case((events.c.loop_stage.not_in(_LOOP_STAGES), events.c.loop_stage)),
+    },
+    amounts={
+        "records": sa.literal_column("1"),
+        **{stage: flag(events.c.loop_stage == stage) for stage in _LOOP_STAGES},
+    },
+    properties=events.c.properties,
+    moved_properties={_on_the_wire(name): name for name in _TYPED_PROPERTIES},
+)
 
 
-def _active_users_by_day(connection: sa.Connection, query: Query) -> Iterator[Cells]:
-    first, last = (date.fromisoformat(day).toordinal() for day in (query.since, query.until))
-    start = max(1, first - max(_TRAILING_DAYS) + 1)
-    earlier = replace(query, since=date.fromordinal(start).isoformat())
-    groups = _groups(connection, summaries.INSTANCES, earlier)
-    upcoming = next(groups, None)
-    last_seen: dict[str, int] = {}
-    last_seen_on: Counter[int] = Counter()
-    for ordinal in range(start, last + 1):
-        day, users = date.fromordinal(ordinal).isoformat(), _Users()
-        while upcoming and upcoming[0] == (day,):
-            users.add(upcoming[1])
-            upcoming = next(groups, None)
-        if users.installations:
-            last_seen.update(dict.fromkeys(users.installations, ordinal))
-            last_seen_on = Counter(last_seen.values())
-        if ordinal >= first:
-            trailing = (sum(last_seen_on[ordinal - n] for n in range(d)) for d in _TRAILING_DAYS)
-            yield (day, *users.counts(), *trailing)
-
-
-def _events_and_installations(
-    summary: Summary, connection: sa.Connection, query: Query
-) -> list[Cells]:
-    events: Counter[Key] = Counter({} if query.by else {(): 0})
-    installations: defaultdict[Key, set[str]] = defaultdict(set)
-    for key, group in _groups(connection, summary, query):
-        events[key] += group.events
-        installations[key].update(group.ids[0])
-    return [(*key, count, len(installations[key])) for key, count in events.items()]
-
-
-def _loop_stages(connection: sa.Connection, query: Query) -> list[Cells]:
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _LoopStages(Report):
     """The failure share of a row is taken over all its outcomes, whatever the outcome filter."""
-    stage_by = tuple(name for name in query.by if name != "outcome")
-    filters = {name: value for name, value in query.filters.items() if name != "outcome"}
-    by_outcome = replace(query, by=(*stage_by, "outcome"), filters=filters)
-    counts: Counter[Key] = Counter()
-    for key, group in _groups(connection, summaries.STAGES, by_outcome):
-        counts[key] += group.events
-    totals: Counter[Key] = Counter()
-    shown: Counter[tuple[Key, Key]] = Counter({} if query.by else {((), ()): 0})
-    for key, count in counts.items():
-        stage, values = key[:-1], dict(zip(by_outcome.by, key, strict=True))
-        totals[stage] += count
-        if query.filters.get("outcome", values["outcome"]) == values["outcome"]:
-            shown[tuple(values[name] for name in query.by), stage] += count
-    return [
-        (*key, count, share(counts[(*stage, "failed")], totals[stage]))
-        for (key, stage), count in shown.items()
-    ]
+
+    def figure_names(self, query: Query) -> tuple[str, ...]:
+        events, *stats = super().figure_names(query)
+        return (events, "failure_share", *stats)
+
+    def count(self, reader: Reader, query: Query) -> list[Group]:
+        def stage_of(group: Group, by: tuple[str, ...]) -> tuple[Any, ...]:
+            values = zip(by, group.key, strict=True)
+            return (group.is_rest, *(value for name, value in values if name not in _OUTCOME))
+
+        groups = super().count(reader, query)
+        stage_by = tuple(name for name in query.by if name not in _OUTCOME)
+        filters = tuple(each for each in query.filters if each.field not in _OUTCOME)
+        if "outcome" in query.by and filters == query.filters and not query.limit:
+            by, outcomes = query.by, groups
+        else:
+            # With an outcome asked for, the rest is a mix of stages that has no share.
+            limit = query.limit if (stage_by, filters) == (query.by, query.filters) else 0
+            by = (*stage_by, "outcome")
+            every = replace(query, by=by, filters=filters, limit=limit)
+            outcomes = counting.count(reader, self.source, every, self.figures, ["outcome"])
+        sent: defaultdict[tuple[Any, ...], dict[str | None, int]] = defaultdict(dict)
+        for group in outcomes:
+            sent[stage_of(group, by)][group.key[by.index("outcome")]] = group.figures[0]
+
+        def with_share(group: Group) -> Group:
+            counts = sent[stage_of(group, query.by)]
+            share = Share(counts.get("failed", 0) / sum(counts.values())) if counts else None
+            return group._replace(figures=[group.figures[0], share, *group.figures[1:]])
+
+        return [with_share(group) for group in groups]
 
 
-def _session_funnel(connection: sa.Connection, query: Query) -> list[Cells]:
-    # A bit for each stage: one entry a session takes far less memory than a set a stage.
-    bits: dict[Key, int] = {(stage,): 1 << n for n, stage in enumerate(_LOOP_STAGES)}
-    reached: defaultdict[str, int] = defaultdict(int)
-    for key, group in _groups(connection, summaries.SESSIONS, query):
-        bit = bits.setdefault(key, 1 << len(bits))
-        for session in group.ids[0]:
-            reached[session] |= bit
-    patterns = Counter(reached.values())
-    return [
-        (*key, sum(sessions for pattern, sessions in patterns.items() if pattern & bit))
-        for key, bit in bits.items()
-    ]
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _SessionFunnel(Funnel):
+    """After the contract's stages come any others that sessions have reached."""
 
+    def count_steps(self, reader: Reader, query: Query) -> list[Group]:
+        by_other = replace(query, by=(*query.by, "other_stage"))
+        figures = (distinct_having("sessions", "session_id", "records"), *self.figures)
+        steps: defaultdict[tuple[Any, bool], dict[str, int]]
+        steps = defaultdict(lambda: dict.fromkeys(_LOOP_STAGES, 0))
+        if not query.by:
+            steps[(), False] = dict.fromkeys(_LOOP_STAGES, 0)
+        groups = counting.count(reader, self.source, by_other, figures, ["other_stage"])
+        for group in sorted(groups, key=lambda group: group.key[-1] or ""):
+            sessions, *by_stage = group.figures
+            other = group.key[-1]
+            found = {other: sessions} if other else dict(zip(_LOOP_STAGES, by_stage, strict=True))
+            steps[group.key[:-1], group.is_rest].update(found)
+        return [Group(key, list(own.items()), is_rest) for (key, is_rest), own in steps.items()]
+
+
+_OUTCOME = ("outcome", "props.outcome")
+_FEATURE_USED = (Filter("event_name", ("feature_used",)),)
+_REACH = (total("events"), distinct("installations", "installation_id"))
+_USER_SESSIONS = {"module": "session", "owner_module": "session", "execution_kind": "user_session"}
+_ALWAYS_ON = {"module": "session", "owner_module": "always_on"}
 
 REPORTS = (
-    Report(
+    ActiveUsers(
         name="active-users",
         summary="Distinct installations and instances with any analytics event.",
-        run=_active_users,
-        figures=("installations", "instances", "pairs", "installations_7d", "installations_28d"),
-        filters=summaries.INSTANCES.dimensions,
-        dimensions=("day", *summaries.INSTANCES.dimensions),
+        source=EVENTS,
+        figures=(
+            distinct("installations", "installation_id"),
+            distinct("instances", "instance_id"),
+            distinct("pairs", "installation_id", "instance_id"),
+        ),
         default_by=("day",),
         notes=(
             "Identical containers share an instance id, so pairs counts distinct"
             " (installation, instance) as well.",
         ),
-        reads=summaries.INSTANCES,
-        looks_back_days=max(_TRAILING_DAYS) - 1,
     ),
     Report(
         name="modules",
         summary="feature_used events, and the installations that sent them.",
-        run=partial(_events_and_installations, summaries.MODULES),
-        figures=("events", "installations"),
-        filters=summaries.MODULES.dimensions,
-        dimensions=("day", *summaries.MODULES.dimensions),
+        source=EVENTS,
+        only=_FEATURE_USED,
+        figures=_REACH,
         default_by=("module",),
         views={
-            "user-sessions": (
-                {"module": "session", "owner_module": "session", "execution_kind": "user_session"},
-                ("module",),
-            ),
-            "always-on": ({"module": "session", "owner_module": "always_on"}, ("module", "phase")),
+            "user-sessions": View(_USER_SESSIONS, ("module",)),
+            "always-on": View(_ALWAYS_ON, ("module", "phase")),
         },
-        reads=summaries.MODULES,
     ),
-    Report(
+    _LoopStages(
         name="loop-stages",
         summary="feature_used events by loop stage and outcome, and the share that failed.",
-        run=_loop_stages,
-        figures=("events", "failure_share"),
-        filters=summaries.STAGES.dimensions,
-        dimensions=("day", *summaries.STAGES.dimensions),
+        source=EVENTS,
+        only=_FEATURE_USED,
+        figures=(total("events"),),
         default_by=("module", "loop_stage", "outcome"),
+        views={
+            "user-sessions": View(_USER_SESSIONS, ("module", "loop_stage", "outcome")),
+            "always-on": View(_ALWAYS_ON, ("module", "phase", "loop_stage", "outcome")),
+        },
         notes=(
             "Rates are shares of events, not of turns: a failed turn sends both a failed and a"
             " successful loop_end, and a successful tool_call fires twice.",
         ),
-        reads=summaries.STAGES,
     ),
-    Report(
+    _SessionFunnel(
         name="session-funnel",
         summary="Distinct sessions that reach each loop stage.",
-        run=_session_funnel,
-        figures=("sessions",),
-        filters=tuple(name for name in summaries.SESSIONS.dimensions if name != "loop_stage"),
-        dimensions=("loop_stage",),
+        source=EVENTS,
+        figures=tuple(distinct_having(stage, "session_id", stage) for stage in _LOOP_STAGES),
+        step_column="loop_stage",
+        count_column="sessions",
         default_by=("loop_stage",),
         always_by=("loop_stage",),
         notes=("Each stage is counted by itself, in whatever order the events came.",),
-        is_funnel=True,
-        reads=summaries.SESSIONS,
     ),
     Report(
         name="errors",
         summary="error_occurred events, and the installations affected.",
-        run=partial(_events_and_installations, summaries.ERRORS),
-        figures=("events", "installations"),
-        filters=summaries.ERRORS.dimensions,
-        dimensions=("day", *summaries.ERRORS.dimensions),
+        source=EVENTS,
+        only=(Filter("event_name", ("error_occurred",)),),
+        figures=_REACH,
         default_by=("module", "error_category", "code", "app_version"),
         notes=("Most errors also send a failed feature_used. Never add the two together.",),
-        reads=summaries.ERRORS,
     ),
 )

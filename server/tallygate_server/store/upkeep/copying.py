@@ -15,7 +15,7 @@ _RENEWALS: dict[sa.Table, tuple[str, Callable[..., object]]] = {
     tables.operator_config: ("value", sa.func.coalesce),
     tables.ingest_counts: ("count", sa.func.greatest),
 }
-# Days and summaries are left out: the target makes its own as the events arrive.
+# Rollups are left out: the target builds its own.
 COPIED_TABLES = (*tables.RECORD_TABLES, tables.erasures, *_RENEWALS)
 
 

@@ -3,7 +3,7 @@
 import sqlite3
 from collections.abc import Sequence
 from functools import cache
-from itertools import chain
+from itertools import chain, compress
 from operator import itemgetter
 from types import NoneType
 from typing import Any, cast
@@ -12,8 +12,9 @@ import msgspec
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql
 
-from tallygate_server.store import sql, summaries, tables
+from tallygate_server.store import sql, tables
 from tallygate_server.store.columns import JSON
+from tallygate_server.store.rollups import changes
 from tallygate_server.store.tables import Row
 
 _SQLITE_MOST_ROWS = 256
@@ -27,15 +28,15 @@ def insert_new(connection: sa.Connection, table: sa.Table, rows: Sequence[Row]) 
     """For each row, whether it was stored. Of rows with one key, the first wins."""
     insert = _insert_sqlite if sql.is_sqlite(connection) else _insert_postgresql
     new_keys = insert(connection, table, rows)
-    if table is tables.analytics_events:
-        summaries.mark_changed(connection, {row["day"] for row in rows})
     if new_keys is None:
+        changes.note_inserts(connection, table, rows)
         return [True] * len(rows)
     key_names, stored = table.primary_key.columns.keys(), []
     for row in rows:
         key = tuple(row[name] for name in key_names)
         stored.append(key in new_keys)
         new_keys.discard(key)
+    changes.note_inserts(connection, table, list(compress(rows, stored)))
     return stored
 
 

@@ -1,0 +1,102 @@
+"""Turns a report's groups into its answer, and a report into its description."""
+
+import calendar
+import re
+from datetime import date
+from typing import Any
+
+from tallygate.v1 import report_pb2
+from tallygate_server.core.services.report_requests import filter_names
+from tallygate_server.store.counts import OTHER
+from tallygate_server.store.reports.engine.query import PERIODS, Group, Query, Share
+from tallygate_server.store.reports.engine.report import Funnel, Report
+
+_DIGITS = re.compile(r"(\d+)", re.ASCII)
+_INT64 = 2**63
+
+
+def describe(report: Report) -> report_pb2.ReportDescription:
+    return report_pb2.ReportDescription(
+        name=report.name,
+        summary=report.summary,
+        filters=filter_names(report),
+        dimensions=report.dimensions,
+        default_by=report.default_by,
+        figures=report.figure_names(Query("", "")),
+        takes_properties=report.source.properties is not None,
+        takes_stats=report.takes_stats,
+        views=report.views,
+        needs=report.needs,
+        variants=map(describe, report.variants),
+    )
+
+
+def answer(report: Report, query: Query, groups: list[Group]) -> report_pb2.RunReportResponse:
+    columns = query.by + report.figure_names(query)
+    response = report_pb2.RunReportResponse(columns=columns, notes=report.notes)
+    cut_periods: dict[str, None] = {}
+    for group in _in_order(report, query, groups):
+        values = dict(zip(query.by, group.key, strict=True))
+        if group.is_rest:
+            values |= {name: OTHER for name in query.by if name not in PERIODS + report.always_by}
+        cut = [
+            f"the {period} of {start}"
+            for period in ("week", "month")
+            if (start := values.get(period)) and _is_cut(period, start, query)
+        ]
+        cut_periods |= dict.fromkeys(cut)
+        cells = map(_cell, (*values.values(), *group.figures))
+        response.rows.add(cells=cells, is_rest=group.is_rest, is_partial=bool(cut))
+    if cut_periods:
+        response.notes.append(f"The range holds only a part of {' and of '.join(cut_periods)}.")
+    return response
+
+
+def version_order(version: str) -> tuple[Any, ...]:
+    """1.9.0 comes before 1.10.0, and 1.10.0-rc1 between them."""
+    release, _, trial = version.partition("-")
+    return _numbers_apart(release), not trial, _numbers_apart(trial), version
+
+
+def _numbers_apart(text: str) -> list[Any]:
+    """Texts at the even places and numbers at the odd ones, so that like meets like."""
+    parts = _DIGITS.split(text)
+    return [int(part) if place % 2 else part for place, part in enumerate(parts)]
+
+
+def _in_order(report: Report, query: Query, groups: list[Group]) -> list[Group]:
+    """By time, then largest first with the rest last, then by name."""
+    step = report.step_column if isinstance(report, Funnel) else None
+    places = {name: place for place, name in enumerate(query.by) if name != step}
+    times = [place for name, place in places.items() if name in PERIODS]
+    versions = {place for name, place in places.items() if name.endswith(("version", "runtime"))}
+    sizes: dict[Any, int] = {}
+
+    def order(group: Group) -> tuple[Any, ...]:
+        texts = {place: group.key[place] or "" for place in places.values()}
+        # A funnel's steps stay together and in order, placed by the size of the first.
+        size = sizes.setdefault((group.is_rest, *texts.values()), group.figures[0])
+        names = [version_order(text) if at in versions else text for at, text in texts.items()]
+        return [texts[place] for place in times], group.is_rest, -size, names
+
+    return sorted(groups, key=order)
+
+
+def _is_cut(period: str, start: str, query: Query) -> bool:
+    first = date.fromisoformat(start if period == "week" else f"{start}-01")
+    days = 7 if period == "week" else calendar.monthrange(first.year, first.month)[1]
+    days_in_range = (date.fromisoformat(query.until) - first).days + 1
+    return first.isoformat() < query.since or days_in_range < days
+
+
+def _cell(value: str | float | None) -> report_pb2.Cell:
+    match value:
+        case str():
+            return report_pb2.Cell(text=value)
+        case Share():
+            return report_pb2.Cell(share=value)
+        case int(whole) if -_INT64 <= whole < _INT64:
+            return report_pb2.Cell(integer=value)
+        case int() | float():
+            return report_pb2.Cell(number=value)
+    return report_pb2.Cell()

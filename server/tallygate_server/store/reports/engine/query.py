@@ -1,0 +1,47 @@
+"""What is asked of a report, and what comes back."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+PERIODS = ("hour", "day", "week", "month")
+PROPERTY = "props."
+
+
+class Filter(NamedTuple):
+    """A record passes if it has one of the wanted values or texts, and no unwanted value.
+
+    None stands for "has no value". With nothing wanted, everything is.
+    """
+
+    field: str
+    equal: tuple[str | None, ...] = ()
+    containing: tuple[str, ...] = ()
+    unequal: tuple[str | None, ...] = ()
+
+
+@dataclass(frozen=True)
+class Query:
+    since: str
+    until: str
+    by: tuple[str, ...] = ()
+    filters: tuple[Filter, ...] = ()
+    stats: tuple[str, ...] = ()  # each written props.KEY
+    limit: int = 0
+
+
+class Group(NamedTuple):
+    """A row of a report: the values of `Query.by`, and then the figures."""
+
+    key: tuple[str | None, ...]
+    figures: Sequence[Any]
+    # Whether it holds all the groups beyond the limit. The dimensions folded into it are None.
+    is_rest: bool = False
+
+
+class Share(float):
+    """A figure from 0 to 1, as opposed to a plain number."""
+
+
+class TooManyRows(Exception):
+    """The answer would not fit in memory or in a message."""

@@ -1,0 +1,63 @@
+"""Clients spell one thing many ways. Rows keep their spelling, and reports fold them."""
+
+import string
+from collections.abc import Mapping
+
+import sqlalchemy as sa
+
+from tallygate_server.store.reports.engine.expressions import lowered
+from tallygate_server.store.reports.engine.sources import Dimension
+from tallygate_server.store.sql import Expression
+
+OS = {
+    "macos": "darwin",
+    "mac os x": "darwin",
+    "osx": "darwin",
+    "win32": "windows",
+    "windows_nt": "windows",
+}
+ARCH = {"x64": "x86_64", "amd64": "x86_64", "aarch64": "arm64"}
+METHOD = {"tf": "terraform"}
+
+_RUNTIME_NAMES = ("python ", "node ", "node v", "v", "bash ", "java ", "rustc ", "go ", "go")
+_ASCII_LOWER = str.maketrans(string.ascii_uppercase, string.ascii_lowercase)
+
+
+def lower(text: str) -> str:
+    """As the databases do it."""
+    return text.strip(" ").translate(_ASCII_LOWER)
+
+
+def upper(text: str) -> str:
+    return text.strip().upper()
+
+
+def folded(column: Expression, spellings: Mapping[str, str]) -> Dimension:
+    """In lower case, and by its usual name."""
+    spelled = lowered(sa.func.trim(column))
+    return Dimension(
+        sa.case(dict(spellings), value=spelled, else_=spelled),
+        lambda text: spellings.get(lower(text), lower(text)),
+    )
+
+
+def runtime(column: Expression) -> Dimension:
+    """The version alone, since some clients put the runtime's name before it and most do not."""
+
+    def fold(text: str) -> str:
+        for name in _RUNTIME_NAMES:
+            start, rest = text[: len(name)], text[len(name) :]
+            if start.translate(_ASCII_LOWER) == name and "0" <= rest[:1] <= "9":
+                return rest
+        return text
+
+    named = (
+        (
+            (lowered(sa.func.substr(column, 1, len(name))) == name)
+            & lowered(sa.func.substr(column, len(name) + 1, 1)).between("0", "9"),
+            sa.func.substr(column, len(name) + 1),
+        )
+        for name in _RUNTIME_NAMES
+    )
+    is_bare = lowered(sa.func.substr(column, 1, 1)).between("0", "9")
+    return Dimension(sa.case((is_bare, column), *named, else_=column), fold)
