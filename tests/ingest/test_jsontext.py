@@ -31,6 +31,23 @@ def test_a_value_is_read_alike_at_every_depth(text, value):
         text, value = f"[{text}]", [value]
 
 
+def test_a_body_of_many_values_is_read_and_refused_alike(monkeypatch):
+    def outcomes():
+        for text in (
+            '{"a":1,"a":[2.0,"\\ud83d",null,1e999,18446744073709551617]}',
+            '{"a":}',
+            "[1,",
+        ):
+            try:
+                yield repr(jsontext.parse(f"[[[[[[{text}]]]]]]".encode()))
+            except Refusal as refusal:
+                yield refusal.message
+
+    usual = list(outcomes())
+    monkeypatch.setattr(jsontext, "_MOST_NODES_IN_ONE_CALL", 0)
+    assert list(outcomes()) == usual
+
+
 def test_values_are_limited_and_commas_in_strings_are_none():
     assert len(jsontext.parse(json.dumps(['",['] * jsontext.MAX_NODES).encode())) == 500_000
     with pytest.raises(Refusal, match="over 500,000 values") as refused:

@@ -4,6 +4,7 @@ What comes out can always be written as UTF-8: half a surrogate pair becomes U+F
 """
 
 import json
+import json.scanner
 import math
 import re
 from collections.abc import Iterator
@@ -16,9 +17,10 @@ from tallygate.v1 import outcome_pb2 as pb
 from tallygate_server.refusal import Refusal
 
 MAX_DEPTH = 32
-# 5,000 real events have about 110,000. A parser makes all of them in one call that nothing can
-# interrupt, and each takes up to a hundred bytes.
+# 5,000 real events have about 110,000. Once parsed, each takes up to a hundred bytes.
 MAX_NODES = 500_000
+# A parser written in C makes all the nodes in one call, which no other thread can interrupt.
+_MOST_NODES_IN_ONE_CALL = 125_000
 _SMALL_BYTES = 256 * 1024  # too short for that many nodes, or for slow numbers to add up
 
 
@@ -60,15 +62,17 @@ def parse(utf8: bytes, field: str = "", max_depth: int = MAX_DEPTH) -> Any:
         except _UNREADABLE:
             pass
     structure = _structure(utf8)
-    if len(structure) - structure.count(b"]") > MAX_NODES:
+    if (nodes := len(structure) - structure.count(b"]")) > MAX_NODES:
         raise Refusal(pb.REASON_TOO_LARGE, f"the JSON holds over {MAX_NODES:,} values", field)
     if _nests_past(structure.replace(b",", b""), max_depth):
         raise Refusal(pb.REASON_TOO_DEEP, f"the JSON nests past {max_depth} levels", field)
+    if nodes > _MOST_NODES_IN_ONE_CALL:
+        return _parse_leniently(utf8, field, _InterruptibleDecoder)
     # A whole number takes time by the square of its length, unless it is read leniently.
     if is_small or _LONG_NUMBER not in utf8.translate(_AS_ZEROS):
         with suppress(*_UNREADABLE):
             return _decode(utf8)
-    return _parse_leniently(utf8, field)
+    return _parse_leniently(utf8, field, json.JSONDecoder)
 
 
 def _structure(utf8: bytes) -> bytes:
@@ -103,12 +107,24 @@ def _without_lone_surrogates(text: str) -> Iterator[str]:
         start += len(piece)
 
 
-def _parse_leniently(utf8: bytes, field: str) -> Any:
+class _InterruptibleDecoder(json.JSONDecoder):
+    """The standard library's parser in Python, during which other threads get their turn."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self.object_pairs_hook = lambda pairs: {key: value for key, value in pairs}  # noqa: C416
+        self.scan_once = json.scanner.py_make_scanner(self)  # type: ignore[attr-defined]
+
+
+def _parse_leniently(utf8: bytes, field: str, decoder: type[json.JSONDecoder]) -> Any:
     """The slow way, for lone surrogates, NaN and huge numbers; and for a precise error."""
     try:
         text = "".join(_without_lone_surrogates(utf8.decode()))
         return json.loads(
-            text, parse_float=_float, parse_int=lambda n: int(n) if len(n) < 40 else math.inf
+            text,
+            cls=decoder,
+            parse_float=_float,
+            parse_int=lambda n: int(n) if len(n) < 40 else math.inf,
         )
     except UnicodeDecodeError as error:
         message = f"byte {error.start} is not valid UTF-8; send UTF-8 or declare the charset"
