@@ -28,6 +28,9 @@ _POSTGRESQL_GUARDS = (
     "SET LOCAL lock_timeout = '5s'",
     "SET LOCAL statement_timeout = '10min'",
 )
+# SQLite alters a table by dropping it and renaming a copy. Without this, a view on the table,
+# ours or a DBA's, makes the renaming fail.
+_SQLITE_GUARDS = ("PRAGMA legacy_alter_table = ON",)
 
 
 def _render_type(kind: str, item: Any, autogen: Any) -> str | Literal[False]:
@@ -47,12 +50,12 @@ def _migrate(database: Database, **where: Any) -> None:
         render_as_batch=True,
         render_item=_render_type,
         include_object=drift.is_our_concern,
+        autogenerate_plugins=drift.COMPARED,
         **where,
     )
     with context.begin_transaction():
-        if database.file is None:
-            for guard in _POSTGRESQL_GUARDS:
-                context.execute(guard)
+        for guard in _SQLITE_GUARDS if database.file else _POSTGRESQL_GUARDS:
+            context.execute(guard)
         context.run_migrations()
 
 

@@ -1,5 +1,7 @@
 """Keep the events of apps"""
 
+from typing import Any
+
 import sqlalchemy as sa
 from alembic import op
 from sqlalchemy.dialects import postgresql
@@ -13,31 +15,40 @@ INSTANT = TEXT.with_variant(sa.DateTime(timezone=True), "postgresql")
 DAY = TEXT.with_variant(sa.Date(), "postgresql")
 JSON = TEXT.with_variant(postgresql.JSONB(), "postgresql")
 
-DESCRIPTIONS = ("app_version", "os", "arch", "error", "library", "country")
+
+def required(name: str, kind: sa.types.TypeEngine[Any], comment: str) -> sa.Column[Any]:
+    return sa.Column(name, kind, nullable=False, comment=comment)
 
 
 def upgrade() -> None:
     op.create_table(
         "app_events",
-        sa.Column("app", ID, nullable=False),
-        sa.Column("event_id", ID, nullable=False),
-        sa.Column("name", TEXT, nullable=False),
-        sa.Column("occurred_at", INSTANT, nullable=False),
-        sa.Column("installation_id", ID, nullable=False),
-        sa.Column("session_id", ID),
-        *(sa.Column(name, TEXT) for name in DESCRIPTIONS),
-        sa.Column("props", JSON, nullable=False),
-        sa.Column("received_at", INSTANT, nullable=False),
-        sa.Column("day", DAY, nullable=False),
+        required("app", ID, "The name of the app that sent it."),
+        required("event_id", ID, "The client's id of the event, or else a digest of it."),
+        required("name", TEXT, "What happened. (other) stands for names past the daily limit."),
+        required("occurred_at", INSTANT, "When it happened by the client's clock, if it said."),
+        required("installation_id", ID, "The installation. Empty if the event had none."),
+        sa.Column("session_id", ID, comment="The run or visit that it belongs to."),
+        sa.Column("app_version", TEXT, comment="The app's version."),
+        sa.Column("os", TEXT, comment="The operating system, as the client spelled it."),
+        sa.Column("arch", TEXT, comment="The processor architecture, as the client spelled it."),
+        sa.Column("error", TEXT, comment="The type of the error. Null if the event is no error."),
+        sa.Column("library", TEXT, comment="The library that sent it, with its version."),
+        sa.Column("country", TEXT, comment="Two letters of ISO 3166-1, from a trusted proxy."),
+        required("props", JSON, "A JSON object of the event's properties, scrubbed."),
+        required("received_at", INSTANT, "When the gateway received it. Retention goes by this."),
+        required("day", DAY, "The UTC day of occurred_at, or if implausible, of received_at."),
         sa.PrimaryKeyConstraint("installation_id", "app", "event_id", name="app_events_pkey"),
+        comment="The events of apps, one row for each. See also report_app_events.",
     )
     op.create_index("app_events_by_day", "app_events", ["day", "received_at"])
     op.create_table(
         "app_event_names",
-        sa.Column("day", DAY, nullable=False),
-        sa.Column("app", ID, nullable=False),
-        sa.Column("name", ID, nullable=False),
+        required("day", DAY, "The UTC day of receipt."),
+        required("app", ID, "The app's name."),
+        required("name", ID, "An event name that it has used."),
         sa.PrimaryKeyConstraint("day", "app", "name", name="app_event_names_pkey"),
+        comment="The event names that each app has used today, kept to limit their number.",
     )
 
 

@@ -14,16 +14,6 @@ from tests.harness.terminal import answering
 HEAD = revisions()[-1]
 
 
-@pytest.fixture
-def url(database_server, tmp_path):
-    """A database with no tables at all."""
-    if database_server is None:
-        yield f"sqlite:///{tmp_path}/named.db"
-    else:
-        with databases.empty_schema(database_server) as empty:
-            yield empty
-
-
 def db(url, *arguments, check=True):
     return tallygate("db", *arguments, check=check, database_url=url)
 
@@ -72,12 +62,14 @@ def test_check_accepts_a_dbas_own_objects_and_words_a_real_difference(url):
         "CREATE TABLE notes (id integer PRIMARY KEY, note text UNIQUE)",
         "CREATE INDEX pings_by_os ON pings (os)",
         "CREATE INDEX pings_by_lower_sdk ON pings (lower(sdk))",
+        "CREATE VIEW sdks AS SELECT DISTINCT sdk FROM report_pings",
     ):
         databases.run_sql(url, own)
     assert not db(url, "check").stderr
 
     for harmful in (
         "DROP INDEX install_events_by_name",
+        "DROP VIEW report_installs",
         "CREATE UNIQUE INDEX one_each ON pings (instance_id)",
         "ALTER TABLE erasures RENAME COLUMN erased_at TO made_at",
     ):
@@ -89,7 +81,16 @@ def test_check_accepts_a_dbas_own_objects_and_words_a_real_difference(url):
         "the column erasures.erased_at is missing",
         "the column erasures.made_at is not Tallygate's",
         "the index install_events_by_name on install_events (name, t) is missing",
+        "the view report_installs is missing",
     ]
+
+
+def test_check_notices_a_table_that_has_lost_its_primary_key(url):
+    db(url, "upgrade")
+    databases.run_sql(url, "DROP TABLE operator_config")
+    databases.run_sql(url, "CREATE TABLE operator_config (name text NOT NULL, value text NOT NULL)")
+    _, difference = db(url, "check", check=False).stderr.splitlines()
+    assert difference.strip() == "the table operator_config should have the primary key (name)"
 
 
 def give_to_another_application(url, revision):
@@ -130,8 +131,8 @@ def test_our_tables_are_found_further_along_the_search_path(postgresql):
         db(on_one_path(theirs, ours), "check")
 
 
-def test_compact_gives_room_back_and_keeps_every_row(url):
-    db(url, "upgrade")
+def test_compact_gives_room_back_and_keeps_every_row_even_before_an_upgrade(url):
+    db(url, "upgrade", "0001")
     add_pings(url, 5000)
     databases.run_sql(url, "DELETE FROM pings WHERE request_id > :last", last=f"{9:0100}")
 
@@ -139,6 +140,7 @@ def test_compact_gives_room_back_and_keeps_every_row(url):
 
     assert float(before) - float(after) > 1
     assert pings(url) == 10
+    db(url, "upgrade")
     db(url, "check")
 
 

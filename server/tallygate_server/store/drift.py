@@ -1,12 +1,17 @@
 """Compares a database with the schema that this release expects, and says what differs."""
 
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import sqlalchemy as sa
 
 from tallygate_server.store.database import Database
 from tallygate_server.store.tables import metadata
+
+VIEWS = ("report_pings", "report_installs", "report_install_events", "report_app_events")
+# Comments are written in the revisions alone, and a DBA may reword them.
+COMPARED = ("alembic.autogenerate.*", "~alembic.autogenerate.comments")
 
 
 def is_our_concern(item: Any, name: str | None, kind: str, reflected: bool, ours: Any) -> bool:
@@ -25,10 +30,22 @@ def differences(database: Database) -> list[str]:
 
     with database.reading() as connection, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about indexes on expressions, which are not ours
-        context = MigrationContext.configure(connection, opts={"include_object": is_our_concern})
-        found = compare_metadata(context, metadata)
+        options = {"include_object": is_our_concern, "autogenerate_plugins": COMPARED}
+        found = compare_metadata(MigrationContext.configure(connection, opts=options), metadata)
         changes = (each for group in found for each in (group if type(group) is list else [group]))
-        return [_in_words(change, connection.dialect) for change in changes]
+        worded = [_in_words(change, connection.dialect) for change in changes]
+        return [*worded, *_of_keys_and_views(sa.inspect(connection))]
+
+
+def _of_keys_and_views(inspector: sa.Inspector) -> Iterator[str]:
+    """Alembic compares neither."""
+    keys = inspector.get_multi_pk_constraint(filter_names=list(metadata.tables))
+    for (_, table), key in keys.items():
+        expected = metadata.tables[table].primary_key.columns.keys()
+        if key["constrained_columns"] != expected:
+            yield f"the table {table} should have the primary key ({', '.join(expected)})"
+    present = inspector.get_view_names()
+    yield from (f"the view {view} is missing" for view in VIEWS if view not in present)
 
 
 def _in_words(change: tuple[Any, ...], dialect: sa.Dialect) -> str:
@@ -52,10 +69,6 @@ def _in_words(change: tuple[Any, ...], dialect: sa.Dialect) -> str:
             return f"the column {table}.{column} has the type {found}, and should have {expected}"
         case ("modify_nullable", _, table, column, _, _, is_nullable):
             return f"the column {table}.{column} should {'allow' if is_nullable else 'forbid'} null"
-        case ("modify_comment", _, table, column, *_):
-            return f"the comment on {table}.{column} has been changed"
-        case ("add_table_comment" | "remove_table_comment", table, *_):
-            return f"the comment on {table.name} has been changed"
     return f"Alembic reports {change[0]}: run `alembic check` for the details"
 
 

@@ -14,7 +14,7 @@ from tallygate_server.errors import OperatorError
 from tallygate_server.store import tables
 from tallygate_server.store.connecting.postgresql import cause_of
 from tallygate_server.store.database import Database
-from tallygate_server.store.upkeep import room
+from tallygate_server.store.upkeep import citus, room
 from tallygate_server.store.upkeep.backup import sync
 
 
@@ -77,22 +77,35 @@ def _lack_of_room(source: sqlite3.Connection, file: Path) -> str:
 
 
 def _compact_tables(database: Database) -> tuple[int, int]:
-    sizes = sa.text(
-        "SELECT sum(pg_total_relation_size(CAST(name AS regclass)))"
-        " FROM unnest(CAST(:names AS text[])) AS name"
-    ).bindparams(names=list(tables.metadata.tables))
+    with database.reading() as connection:  # an older revision has fewer tables
+        present = sa.inspect(connection).get_table_names()
+    if not (names := [name for name in tables.metadata.tables if name in present]):
+        raise OperatorError(f"database {database} has none of Tallygate's tables")
+    before = _size(database, names)
     with database.writing(long_work=True) as connection:
-        with connection.begin():
-            before = connection.scalars(sizes).one()
         # Past SQLAlchemy, since VACUUM refuses to run in a transaction.
         driver: Any = connection.connection.driver_connection
         driver.autocommit = True
+        driver.waits_without_limit = True
         try:
-            for table in tables.metadata.tables:
-                driver.execute(f"VACUUM (FULL, ANALYZE) {table}")
+            for name in names:
+                _rewrite(driver, name)
         except psycopg.Error as error:
             raise OperatorError(f"cannot compact {database}: {cause_of(error)}") from None
         finally:
             connection.invalidate()
+    return before, _size(database, names)
+
+
+def _rewrite(driver: psycopg.Connection[Any], table: str) -> None:
+    """Without the right to it, VACUUM only warns. A table that was rewritten has a new file."""
+    file_of = "SELECT pg_relation_filenode(%s)"
+    old_file = driver.execute(file_of, [table]).fetchone()
+    driver.execute(f"VACUUM (FULL, ANALYZE) {table}")
+    if driver.execute(file_of, [table]).fetchone() == old_file:
+        raise OperatorError(f"cannot compact {table}: run this as the role that owns the tables")
+
+
+def _size(database: Database, names: list[str]) -> int:
     with database.reading() as connection:
-        return int(before), int(connection.scalars(sizes).one())
+        return sum(citus.total_bytes(connection, name) for name in names)
