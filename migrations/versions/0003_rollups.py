@@ -1,5 +1,7 @@
 """Roll analytics events up into ordinary tables"""
 
+from typing import Any
+
 import sqlalchemy as sa
 from alembic import op
 
@@ -23,43 +25,64 @@ ROLLUPS = {
     "analytics_by_module": ("installation_id", f"event_name {ATTRIBUTION} error_category code", ""),
     "analytics_by_session": ("session_id", f"{ATTRIBUTION} other_stage", STAGES),
 }
+# Any other column of a rollup is one of analytics_events.
+COMMENTS = {
+    "slice": "The row of rollup_slices whose events this row counts.",
+    "position": "The row's number in its slice.",
+    "records": "The number of events.",
+    "other_stage": "The loop stage, if it has no column of its own.",
+    **{stage: f"The number of events at the loop stage {stage}." for stage in STAGES.split()},
+}
+
+
+def rolled_up(name: str, kind: sa.types.TypeEngine[Any], *, nullable: bool) -> sa.Column[Any]:
+    comment = COMMENTS.get(name, f"As analytics_events.{name}.")
+    return sa.Column(name, kind, nullable=nullable, comment=comment)
+
+
+def required(name: str, kind: sa.types.TypeEngine[Any], comment: str) -> sa.Column[Any]:
+    return sa.Column(name, kind, nullable=False, comment=comment)
 
 
 def upgrade() -> None:
     for table, (ids, keys, amounts) in ROLLUPS.items():
         op.create_table(
             table,
-            sa.Column("slice", sa.BigInteger(), nullable=False),
-            sa.Column("position", sa.Integer(), nullable=False),
-            sa.Column("day", DAY, nullable=False),
-            *(sa.Column(name, ID) for name in ids.split()),
-            *(sa.Column(name, TEXT) for name in keys.split()),
+            rolled_up("slice", sa.BigInteger(), nullable=False),
+            rolled_up("position", sa.Integer(), nullable=False),
+            rolled_up("day", DAY, nullable=False),
+            *(rolled_up(name, ID, nullable=True) for name in ids.split()),
+            *(rolled_up(name, TEXT, nullable=True) for name in keys.split()),
             *(
-                sa.Column(name, sa.BigInteger(), nullable=False)
+                rolled_up(name, sa.BigInteger(), nullable=False)
                 for name in ("records", *amounts.split())
             ),
             sa.PrimaryKeyConstraint("slice", "position", name=f"{table}_pkey"),
             sqlite_with_rowid=False,
+            comment="A rollup: counts of analytics_events that speed up reports. It lags behind"
+            " the events, and rollup_slices says how far it reaches.",
         )
     op.create_table(
         "rollup_slices",
-        sa.Column("table_name", TEXT, nullable=False),
-        sa.Column("day", DAY, nullable=False),
-        sa.Column("last_at", INSTANT, nullable=False),
-        sa.Column("slice", sa.BigInteger(), nullable=False),
-        sa.Column("begun_at", INSTANT, nullable=False),
-        sa.Column("is_complete", sa.Boolean(), nullable=False),
+        required("table_name", TEXT, "The record table."),
+        required("day", DAY, "The day of its records."),
+        required("last_at", INSTANT, "It holds what was received up to this time."),
+        required("slice", sa.BigInteger(), "Its number, which its rows in the rollups carry."),
+        required("begun_at", INSTANT, "When a core began to write it."),
+        required("is_complete", sa.Boolean(), "Whether all of its rows have been written."),
         sa.PrimaryKeyConstraint("table_name", "day", "last_at", name="rollup_slices_pkey"),
+        comment="The parts in which a day's records are rolled up, in order of receipt.",
     )
     op.create_table(
         "rollup_marks",
-        sa.Column("table_name", TEXT, nullable=False),
-        sa.Column("day", DAY, nullable=False),
-        sa.Column("writer", TEXT, nullable=False),
-        sa.Column("first_at", INSTANT, nullable=False),
-        sa.Column("stamp", sa.BigInteger(), nullable=False),
+        required("table_name", TEXT, "The record table."),
+        required("day", DAY, "The day of the changed records."),
+        required("writer", TEXT, "Keeps cores apart, so that none waits for another's row."),
+        required("first_at", INSTANT, "The earliest receipt among the changed records."),
+        required("stamp", sa.BigInteger(), "A random number that is new with each change."),
         sa.PrimaryKeyConstraint("table_name", "day", "writer", name="rollup_marks_pkey"),
         sqlite_with_rowid=False,
+        comment="Records were added or deleted: the day's slices that reach first_at are stale.",
     )
     # The cache that rollups replace. It holds ids, which no erasure would reach any more.
     op.drop_table("analytics_summaries")

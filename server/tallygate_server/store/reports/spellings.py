@@ -1,4 +1,7 @@
-"""Clients spell one thing many ways. Rows keep their spelling, and reports fold them."""
+"""Clients spell one thing many ways. Rows keep their spelling, and reports fold them.
+
+The `report_*` views fold them too, so a change here needs a revision that replaces the views.
+"""
 
 import string
 from collections.abc import Mapping
@@ -18,8 +21,8 @@ OS = {
 }
 ARCH = {"x64": "x86_64", "amd64": "x86_64", "aarch64": "arm64"}
 METHOD = {"tf": "terraform"}
+RUNTIME_NAMES = ("python ", "node ", "node v", "v", "bash ", "java ", "rustc ", "go ", "go")
 
-_RUNTIME_NAMES = ("python ", "node ", "node v", "v", "bash ", "java ", "rustc ", "go ", "go")
 _ASCII_LOWER = str.maketrans(string.ascii_uppercase, string.ascii_lowercase)
 
 
@@ -45,7 +48,7 @@ def runtime(column: Expression) -> Dimension:
     """The version alone, since some clients put the runtime's name before it and most do not."""
 
     def fold(text: str) -> str:
-        for name in _RUNTIME_NAMES:
+        for name in RUNTIME_NAMES:
             start, rest = text[: len(name)], text[len(name) :]
             if start.translate(_ASCII_LOWER) == name and "0" <= rest[:1] <= "9":
                 return rest
@@ -57,7 +60,7 @@ def runtime(column: Expression) -> Dimension:
             & lowered(sa.func.substr(column, len(name) + 1, 1)).between("0", "9"),
             sa.func.substr(column, len(name) + 1),
         )
-        for name in _RUNTIME_NAMES
+        for name in RUNTIME_NAMES
     )
     is_bare = lowered(sa.func.substr(column, 1, 1)).between("0", "9")
     return Dimension(sa.case((is_bare, column), *named, else_=column), fold)
