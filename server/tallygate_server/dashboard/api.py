@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 
+import msgspec
 from aiohttp import web
 from google.protobuf.json_format import MessageToDict
 
@@ -10,6 +11,7 @@ from tallygate.v1 import report_pb2
 from tallygate_server.dashboard.client import Client
 from tallygate_server.dashboard.selection import invalid, require_one_of
 from tallygate_server.formats import tabular
+from tallygate_server.formats.escaping import inert
 from tallygate_server.transport.http import json_response
 
 _ONE_VALUE = ("format", "since", "until", "limit")
@@ -47,7 +49,8 @@ async def run_report(request: web.Request) -> web.Response:
     tabular.add_filters(question, [pair for pair in query.items() if pair[0] not in _OPTIONS])
     report = await Client(request).report(question)
     if wanted == "json":
-        response = json_response(tabular.report_rows(report))
+        rows = inert(msgspec.json.encode(tabular.report_rows(report)).decode())
+        response = web.Response(body=rows.encode(), content_type="application/json")
     else:
         response = web.Response(text=tabular.report_csv(report), content_type="text/csv")
         response.headers["Content-Disposition"] = f'attachment; filename="{question.name}.csv"'
