@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+# Real SDKs for the tests that cannot live in the environment itself. Node's are optional.
+SDKS := .venv/sdks/posthog5 $(if $(shell command -v npm),.venv/sdks/node/node_modules)
 PROTOC = $(BIN)/python -m grpc_tools.protoc -Iproto \
 	--plugin=$(BIN)/protoc-gen-mypy --plugin=$(BIN)/protoc-gen-mypy_grpc \
 	--python_out=$(1) --grpc_python_out=$(1) --mypy_out=quiet:$(1) --mypy_grpc_out=quiet:$(1) \
@@ -11,10 +13,10 @@ PROTOC = $(BIN)/python -m grpc_tools.protoc -Iproto \
 run: $(READY)
 	@exec $(BIN)/tallygate serve $(ARGS)
 
-test: $(READY)-dev
+test: $(READY)-dev $(SDKS)
 	$(BIN)/pytest $(or $(ARGS),-n auto -m 'not slow')
 
-test-slow: $(READY)-dev
+test-slow: $(READY)-dev $(SDKS)
 	$(BIN)/pytest -n auto -m slow
 
 lint: $(READY)-dev
@@ -45,3 +47,12 @@ $(READY): pyproject.toml constraints.txt | $(BIN)/python
 $(READY)-dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[dev]' -e client
 	@touch $@ $(READY)
+
+.venv/sdks/posthog5: tests/apps/sdks/posthog5.txt | $(READY)-dev
+	rm -rf $@
+	$(BIN)/python -m pip install --quiet --no-deps --target $@ -r $<
+
+.venv/sdks/node/node_modules: tests/apps/sdks/package.json tests/apps/sdks/package-lock.json
+	mkdir -p $(@D) && cp $^ $(@D)
+	npm ci --prefix $(@D) --ignore-scripts --no-audit --no-fund --loglevel=error
+	@touch $@

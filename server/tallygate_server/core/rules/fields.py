@@ -1,5 +1,6 @@
 """Rules for the kinds of field that every protocol has: ids and times."""
 
+import re
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 
@@ -14,6 +15,7 @@ LONGEST_TEXT = 128
 
 _EPOCH = datetime(1970, 1, 1)  # noqa: DTZ001 (naive, so that it prints without an offset)
 _EARLIEST_BELIEVED = "2020"
+_COUNTRY = re.compile(r"(?!XX)[A-Z]{2}")  # Cloudflare sends XX when it does not know
 
 
 class Receipt:
@@ -63,6 +65,11 @@ def identifier(value: str, field: str) -> str:
     if len(value) > LONGEST_TEXT:
         raise Refusal(pb.REASON_INVALID_ID, f"{field} is over {LONGEST_TEXT} characters", field)
     return undamaged(value, field)
+
+
+def country(value: str) -> str | None:
+    code = value.strip().upper()
+    return code if _COUNTRY.fullmatch(code) else None
 
 
 def repaired(text: str) -> str:
