@@ -10,6 +10,7 @@ import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin
+from urllib.parse import urlsplit
 
 import msgspec
 from msgspec import Meta, field
@@ -54,6 +55,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     report_timeout_sec: Annotated[
         float, Meta(gt=0, le=86_400, description="A report that takes longer is stopped.")
     ] = 60.0
+    alert_webhook: Annotated[str, Meta(description="Post alerts to this URL, a secret.")] = ""
     install_event_retention_days: Annotated[int, _days("install events", 90)] = 90
     beacon_retention_days: Annotated[int, _days("install beacons", 365)] = 365
     analytics_retention_days: Annotated[int, _days("analytics events", 3650)] = 90
@@ -212,6 +214,14 @@ def _convert(name: str, value: object, source: str) -> object:
         raise SettingsError(f"{source}: {error}{choices}") from None
 
 
+def _is_web_url(text: str) -> bool:
+    try:
+        url = urlsplit(text)
+        return url.scheme in ("http", "https") and bool(url.hostname) and url.port != 0
+    except ValueError:
+        return False
+
+
 def _check(settings: Settings) -> None:
     for name, values, parse in (
         ("http", [settings.http], split_address),
@@ -226,6 +236,8 @@ def _check(settings: Settings) -> None:
                 raise SettingsError(f"{name}: {error}") from None
     if not re.fullmatch(r"([\w.:\[\]-]+(/[\w.~%-]+)*)?", settings.public_host):
         raise SettingsError("public_host: it is not HOST[:PORT][/PREFIX]; leave out the scheme")
+    if settings.alert_webhook and not _is_web_url(settings.alert_webhook):
+        raise SettingsError("alert_webhook: it is not a URL like https://host/path")
     try:
         Path(settings.data_dir).expanduser()
     except RuntimeError:

@@ -10,7 +10,7 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
     ProtoReflectionDescriptorDatabase,
 )
 
-from tallygate.v1 import admin_pb2, ingest_pb2, report_pb2
+from tallygate.v1 import admin_pb2, alerts_pb2, ingest_pb2, live_pb2, report_pb2
 from tallygate_server.core.access.scopes import Access
 from tallygate_server.refusal import Refusal
 from tests.harness import bodies, databases
@@ -21,7 +21,7 @@ SETTINGS = {"require_ingest_token": True}
 
 RPCS = {
     method.name: f"/{service.full_name}/{method.name}"
-    for module in (admin_pb2, ingest_pb2, report_pb2)
+    for module in (admin_pb2, alerts_pb2, ingest_pb2, live_pb2, report_pb2)
     for service in module.DESCRIPTOR.services_by_name.values()
     for method in service.methods
 }
@@ -36,7 +36,16 @@ OPEN_BY_DEFAULT = {
 ALLOWED = {
     "ingest": {*OPEN_BY_DEFAULT, "RecordRefusals"},
     "bridge": {"IngestSyntheticPings"},
-    "read": {"ListReports", "RunReport", "Export", "GetMetrics", "CreateSession", "EndSession"},
+    "read": {
+        "ListReports",
+        "RunReport",
+        "Export",
+        "GetMetrics",
+        "ListNewest",
+        "ListAlerts",
+        "CreateSession",
+        "EndSession",
+    },
     "admin": set(RPCS),
 }
 UNAUTHENTICATED, DENIED = grpc.StatusCode.UNAUTHENTICATED, grpc.StatusCode.PERMISSION_DENIED

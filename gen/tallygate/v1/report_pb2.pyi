@@ -366,6 +366,7 @@ class ExportRequest(_message.Message):
     SINCE_FIELD_NUMBER: _builtins.int
     UNTIL_FIELD_NUMBER: _builtins.int
     APP_FIELD_NUMBER: _builtins.int
+    ID_FIELD_NUMBER: _builtins.int
     kind: Global___RecordKind.ValueType
     """Which records."""
     since: _builtins.str
@@ -374,6 +375,10 @@ class ExportRequest(_message.Message):
     """The last day. When empty, the latest."""
     app: _builtins.str
     """Only this app's records. For the kinds of record that belong to an app."""
+    id: _builtins.str
+    """Only the records that hold this id, in any place that `Erase` would search. An id that is
+    stored as a hash is found by its original too.
+    """
     def __init__(
         self,
         *,
@@ -381,12 +386,15 @@ class ExportRequest(_message.Message):
         since: _builtins.str = ...,
         until: _builtins.str = ...,
         app: _builtins.str = ...,
+        id: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_id", b"_id", "id", b"id"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["app", b"app", "kind", b"kind", "since", b"since", "until", b"until"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_id", b"_id", "app", b"app", "id", b"id", "kind", b"kind", "since", b"since", "until", b"until"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__id: _TypeAlias = _typing.Literal["id"]  # noqa: Y015
+    _WhichOneofArgType__id: _TypeAlias = _typing.Literal["_id", b"_id"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__id) -> _WhichOneofReturnType__id | None: ...
 
 Global___ExportRequest: _TypeAlias = ExportRequest  # noqa: Y015
 

@@ -22,6 +22,8 @@ _COMMANDS = {
     "report": "reports",
     "rejections": "reports",
     "export": "reading",
+    "tail": "tail",
+    "alerts": "alerts",
     "config": "config",
     "token": "tokens",
     "purge": "deleting",

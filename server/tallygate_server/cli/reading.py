@@ -23,12 +23,17 @@ def day_range(command: Command) -> Command:
 @with_settings(*CLIENT)
 @click.argument("kind", type=click.Choice(list(output.RECORD_KINDS)))
 @click.option("--app", metavar="NAME", default="", help="Only this app's events.")
+@click.option(
+    "--id", "held_id", metavar="ID", help="Only this installation, instance, install or machine."
+)
 @day_range
 @click.option("--format", "style", type=click.Choice(["jsonl", "csv"]), default="jsonl")
-def export(settings: Settings, kind: str, app: str, since: str, until: str, style: str) -> None:
+def export(
+    settings: Settings, kind: str, app: str, held_id: str | None, since: str, until: str, style: str
+) -> None:
     """Stream stored records, one a line."""
     request = report_pb2.ExportRequest(
-        kind=output.RECORD_KINDS[kind], app=app, since=since, until=until
+        kind=output.RECORD_KINDS[kind], app=app, id=held_id, since=since, until=until
     )
     with connect(settings, LONG_SEC) as (channel, call):
         for number, page in enumerate(ReportServiceStub(channel).Export(request, **call)):

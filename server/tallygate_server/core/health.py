@@ -11,8 +11,13 @@ from tallygate_server.core.ingest.keeper import Keeper
 from tallygate_server.transport import rpc
 
 _INGEST = "tallygate.v1.IngestService"
-_NEED_THE_DATABASE = ("tallygate.v1.ReportService", "tallygate.v1.AdminService")
-SERVICES = (_INGEST, *_NEED_THE_DATABASE)
+_NEED_THE_DATABASE = (
+    "tallygate.v1.ReportService",
+    "tallygate.v1.AdminService",
+    "tallygate.v1.LiveService",
+)
+_ALERTS = "tallygate.v1.AlertService"
+SERVICES = (_INGEST, _ALERTS, *_NEED_THE_DATABASE)
 
 _LOOK_EVERY_SEC = 0.1
 
@@ -37,6 +42,7 @@ class Health(health.aio.HealthServicer):
     async def update(self) -> None:
         await self._tell(("", _INGEST), self._keeper.takes_records)
         await self._tell((rpc.IMMEDIATE_INGEST,), self._keeper.database_takes_writes)
+        await self._tell((_ALERTS,), serving=True)
         await self._tell(_NEED_THE_DATABASE, self._config.is_fresh)
 
     async def _tell(self, services: Iterable[str], serving: bool) -> None:

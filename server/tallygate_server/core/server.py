@@ -10,10 +10,17 @@ import grpc
 from grpc_health.v1 import health, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
-from tallygate.v1 import admin_pb2_grpc, ingest_pb2_grpc, report_pb2_grpc
+from tallygate.v1 import (
+    admin_pb2_grpc,
+    alerts_pb2_grpc,
+    ingest_pb2_grpc,
+    live_pb2_grpc,
+    report_pb2_grpc,
+)
 from tallygate_server.core.access.gate import Gate
 from tallygate_server.core.access.scopes import Access
 from tallygate_server.core.access.tokens import Tokens
+from tallygate_server.core.alerts.alerting import Alerts
 from tallygate_server.core.attachment import Attachment
 from tallygate_server.core.config import LiveConfig
 from tallygate_server.core.health import SERVICES, Health
@@ -24,10 +31,13 @@ from tallygate_server.core.ingest.reserve import Reserve
 from tallygate_server.core.ingest.tally import Tally
 from tallygate_server.core.kinds.declaration import Policy
 from tallygate_server.core.last_known import LastKnown
+from tallygate_server.core.privacy import Privacy
 from tallygate_server.core.rules.fields import Receipt
 from tallygate_server.core.rules.vocabulary import load_vocabulary
 from tallygate_server.core.services.admin import AdminService
+from tallygate_server.core.services.alerts import AlertService
 from tallygate_server.core.services.ingest import IngestService
+from tallygate_server.core.services.live import LiveService
 from tallygate_server.core.services.reports import ReportService
 from tallygate_server.core.upkeep.erasing import Eraser
 from tallygate_server.core.upkeep.jobs import every
@@ -110,12 +120,17 @@ async def running_core(
             intake, tally, Policy(settings, vocabulary, lambda: config.current, config.keyed_hash)
         )
         admin = AdminService(tokens, config, purger, eraser)
+        privacy = Privacy(config.keyed_hash)
         reports = ReportService(
-            database, retention, tally, spool, vocabulary, settings.report_timeout_sec
+            database, retention, tally, spool, vocabulary, privacy, settings.report_timeout_sec
         )
         ingest_pb2_grpc.add_IngestServiceServicer_to_server(ingest, server)  # type: ignore[arg-type]
         report_pb2_grpc.add_ReportServiceServicer_to_server(reports, server)
         admin_pb2_grpc.add_AdminServiceServicer_to_server(admin, server)
+        live_pb2_grpc.add_LiveServiceServicer_to_server(LiveService(database, privacy), server)
+        alerts = Alerts(settings, database, writer, config, keeper, spool)
+        stack.push_async_callback(alerts.close)
+        alerts_pb2_grpc.add_AlertServiceServicer_to_server(AlertService(alerts), server)
         status = Health(keeper, config)
         await status.update()
         health_pb2_grpc.add_HealthServicer_to_server(status, server)
@@ -129,6 +144,7 @@ async def running_core(
 
         for job in (
             status.follow(),
+            alerts.run(),
             every(1, "saving counts", tally.flush),
             every(10, "rolling up", partial(building.catch_up, database, writer, ROLLED_UP)),
             every(0.5, "reading the config", attachment.keep_up),

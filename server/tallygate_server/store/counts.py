@@ -2,11 +2,13 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping
+from datetime import UTC, datetime
 from typing import NamedTuple
 
 import sqlalchemy as sa
 
 from tallygate_server.store import sql
+from tallygate_server.store.columns import instant
 from tallygate_server.store.tables import ingest_counts
 
 OTHER = "(other)"
@@ -54,9 +56,11 @@ def add(connection: sa.Connection, counts: Mapping[Key, int]) -> None:
         folded[keys.fold(key)] += count
     insert = sql.upsert(connection, ingest_counts)
     total = ingest_counts.c["count"] + insert.excluded["count"]
+    raised = {"count": total, "last_at": insert.excluded.last_at}
+    now = instant(datetime.now(UTC))
     connection.execute(
-        insert.on_conflict_do_update(index_elements=Key._fields, set_={"count": total}),
-        [{**key._asdict(), "count": folded[key]} for key in sorted(folded)],
+        insert.on_conflict_do_update(index_elements=Key._fields, set_=raised),
+        [{**key._asdict(), "count": folded[key], "last_at": now} for key in sorted(folded)],
     )
 
 

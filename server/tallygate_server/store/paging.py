@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import sqlalchemy as sa
 
 from tallygate_server.store.tables import Row
+from tallygate_server.store.upkeep.conditions import Condition, everything
 
 _PAGE_ROWS = 1000
 
@@ -15,7 +16,7 @@ def next_page(
     previous: Sequence[Row],
     since: str = "0001-01-01",
     until: str = "9999-12-31",
-    having: Row | None = None,
+    condition: Condition = everything,
 ) -> list[Row]:
     """The records after the previous page, by day and then by time of receipt."""
     order = [table.c.day, table.c.received_at, *table.primary_key]
@@ -24,7 +25,7 @@ def next_page(
         start = sa.tuple_(*order) > sa.tuple_(*last)
     else:
         start = table.c.day >= since
-    wanted = sa.select(table).filter_by(**having or {}).where(start, table.c.day <= until)
+    wanted = sa.select(table).where(condition(connection), start, table.c.day <= until)
     page = wanted.order_by(*order).limit(_PAGE_ROWS)
     names = [str(name) for name in table.columns.keys()]  # noqa: SIM118
     return [dict(zip(names, row, strict=True)) for row in connection.execute(page).all()]

@@ -216,6 +216,7 @@ ingest_counts = sa.Table(
         for name in ("route", "outcome", "reason", "field", "client_version", "value")
     ),
     Column("count", sa.BigInteger, nullable=False),
+    Column("last_at", INSTANT),  # when the count last rose
 )
 
 # The event names that each app has used on the present day of receipt, to limit their number.
@@ -248,6 +249,14 @@ erasures = sa.Table(
     Column("first_at", INSTANT, primary_key=True),
     Column("last_at", INSTANT, primary_key=True),
     Column("erased_at", INSTANT, nullable=False),
+)
+
+# One row, whose JSON holds the alerts that all cores share and the lease on posting them.
+alert_ledgers = sa.Table(
+    "alert_ledgers",
+    metadata,
+    Column("name", sa.Text, primary_key=True),
+    Column("ledger", sa.Text, nullable=False),
 )
 
 operator_config = sa.Table(

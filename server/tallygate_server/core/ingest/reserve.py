@@ -33,16 +33,16 @@ class Reserve:
         self._database = database
         self._writer = writer
         self._file = database.file and database.file.resolve()
-        self._folder = self._file.parent if self._file else data_path
+        self.folder = self._file.parent if self._file else data_path
         self._measuring = asyncio.Lock()
         self._reusable_bytes = 0
         self._is_tight = False
         self.is_reached = False
-        _ROOM.set_function(lambda: max(0, self._room_bytes()))
+        _ROOM.set_function(lambda: max(0, self.room_bytes()))
 
     async def has_room(self) -> bool:
         """A disk with little room could fill between two measurements, so each call looks."""
-        if self._is_tight and not self.is_reached and self._room_bytes() < 0:
+        if self._is_tight and not self.is_reached and self.room_bytes() < 0:
             await self.measure()
         return not self.is_reached
 
@@ -52,17 +52,15 @@ class Reserve:
         async with self._measuring:
             self._is_tight = room.is_tight(self._file)
             with suppress(StoreUnavailable):  # a full disk is one reason why this may fail
-                if self._is_tight and self._room_bytes() < 0 and room.log_bytes(self._file):
+                if self._is_tight and self.room_bytes() < 0 and room.log_bytes(self._file):
                     await self._writer.outside_transaction(room.empty_log)
                 self._reusable_bytes = await self._database.look_up(room.reusable_bytes)
-            self._note(is_reached=self._is_tight and self._room_bytes() < 0)
+            self._note(is_reached=self._is_tight and self.room_bytes() < 0)
 
-    def _room_bytes(self) -> int:
+    def room_bytes(self) -> int:
         # What the log holds has yet to be added to the file.
         promised = room.log_bytes(self._file) if self._file else 0
-        return room.bytes_for_records(
-            self._folder, reusable=self._reusable_bytes, promised=promised
-        )
+        return room.bytes_for_records(self.folder, reusable=self._reusable_bytes, promised=promised)
 
     def _note(self, *, is_reached: bool) -> None:
         if is_reached and not self.is_reached:
@@ -70,7 +68,7 @@ class Reserve:
                 logging.ERROR,
                 "the disk is down to its reserve, and records are refused."
                 " Enlarge it, or shorten retention and run `tallygate purge`",
-                folder=str(self._folder),
+                folder=str(self.folder),
             )
         elif self.is_reached and not is_reached:
             logs.event(logging.INFO, "the disk has room for records again")

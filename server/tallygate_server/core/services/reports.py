@@ -11,10 +11,12 @@ from tallygate.v1 import outcome_pb2 as pb
 from tallygate.v1 import report_pb2, report_pb2_grpc
 from tallygate_server.core.ingest.tally import Tally
 from tallygate_server.core.kinds import KINDS
+from tallygate_server.core.privacy import Privacy
 from tallygate_server.core.rules.fields import Receipt
 from tallygate_server.core.rules.vocabulary import Vocabulary
 from tallygate_server.core.services import exporting, report_requests
 from tallygate_server.core.services.report_answers import answer, describe
+from tallygate_server.core.services.selecting import selected
 from tallygate_server.core.upkeep.retention import Retention
 from tallygate_server.refusal import Refusal
 from tallygate_server.store import paging, tables
@@ -39,6 +41,7 @@ class ReportService(report_pb2_grpc.ReportServiceServicer):
         tally: Tally,
         spool: Spool,
         vocabulary: Vocabulary,
+        privacy: Privacy,
         timeout_sec: float,
     ) -> None:
         self._database = database
@@ -46,6 +49,7 @@ class ReportService(report_pb2_grpc.ReportServiceServicer):
         self._tally = tally
         self._spool = spool
         self._vocabulary = vocabulary
+        self._privacy = privacy
         self._timeout_sec = timeout_sec
 
     async def ListReports(
@@ -97,16 +101,14 @@ class ReportService(report_pb2_grpc.ReportServiceServicer):
         if (kind := _KINDS.get(request.kind)) is None:
             raise Refusal.missing("kind")
         since, until = report_requests.day_range(request.since, request.until)
-        having = {"app": request.app} if request.app else {}
-        if having and "app" not in kind.table.columns:
-            raise Refusal(pb.REASON_FORBIDDEN_FIELD, "these records belong to no app", "app")
+        wanted = selected(kind, request, self._privacy)
         columns = exporting.exported_columns(kind)
         page: list[tables.Row] = []
         throttle = self._database.throttle()
         batch: list[str] = []
         size = 0
         while page := await self._database.scan(
-            paging.next_page, kind.table, page, since, until, having
+            paging.next_page, kind.table, page, since, until, wanted
         ):
             for record in await asyncio.to_thread(exporting.exported, kind, page):
                 batch.append(record)

@@ -10,6 +10,10 @@ Rows = sa.ColumnElement[bool]
 Condition = Callable[[sa.Connection], Rows]
 
 
+def everything(connection: sa.Connection) -> Rows:
+    return sa.true()
+
+
 def id_at(connection: sa.Connection, column: sa.Column[str], member: str | None) -> sql.Expression:
     """The column, or that member of its JSON."""
     return sql.json_member(connection, column, member) if member else column

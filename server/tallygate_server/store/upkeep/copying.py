@@ -16,7 +16,7 @@ _RENEWALS: dict[sa.Table, tuple[str, Callable[..., object]]] = {
     tables.ingest_counts: ("count", sa.func.greatest),
 }
 # Rollups are left out: the target builds its own.
-COPIED_TABLES = (*tables.RECORD_TABLES, tables.erasures, *_RENEWALS)
+COPIED_TABLES = (*tables.RECORD_TABLES, tables.erasures, tables.alert_ledgers, *_RENEWALS)
 
 
 def count_rows(database: Database, table: sa.Table) -> int:
