@@ -86,9 +86,9 @@ def test_a_change_reaches_the_facades_of_another_core(start_gateway, storage):
         ("flush_interval_sec=0", "flush_interval_sec must be from 1"),
         ("enabled=", "enabled: give true or false"),
         ("enforce=maybe", "enforce: 'maybe' is not a valid boolean"),
-        ("dropped_events=frist_run", "dropped_events must be in the vocabulary"),
+        ("dropped_events=frist_run", "auth.failed, onboarding.completed)"),
         ("latest_version=" + "9" * 65, "latest_version must be 64"),
-        ("latest_version.cobol=1.0", "sdk must be in the vocabulary"),
+        ("latest_version.cobol=1.0", "java, rust) or in the vocabulary axonflow.plugin (openclaw"),
         ("colour=blue", "colour: the keys are enabled,"),
     ],
 )

@@ -113,12 +113,11 @@ class LiveConfig:
         raise Refusal(pb.REASON_INVALID_VALUE, f"the config has no field {path}", "update_mask")
 
     def _known_sdk(self, name: str) -> str:
-        for kind in ("sdk", "plugin"):
-            if found := self._vocabulary[f"axonflow.{kind}"].find(name):
+        lists = [self._vocabulary[f"axonflow.{kind}"] for kind in ("sdk", "plugin")]
+        for allowed in lists:
+            if found := allowed.find(name):
                 return found
-        raise Refusal.off_allowlist(
-            "sdk", name, "in the vocabulary axonflow.sdk or axonflow.plugin"
-        )
+        raise Refusal.off_allowlist("sdk", name, " or ".join(each.described for each in lists))
 
 
 def _assemble(stored: dict[str, Any]) -> OperatorConfig:

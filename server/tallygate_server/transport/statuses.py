@@ -19,7 +19,7 @@ _CODES = {
     pb.REASON_INTERNAL: grpc.StatusCode.INTERNAL,
 }
 _RETRYABLE = (grpc.StatusCode.RESOURCE_EXHAUSTED, grpc.StatusCode.UNAVAILABLE)
-_LONGEST_MESSAGE = 500  # it travels in a header
+_MOST_MESSAGE_BYTES = 1000  # it travels in headers, three times over
 # The SDKs that apps ship spend all their tries within ten seconds, and give up on a longer wait.
 LONGEST_SDK_WAIT_SEC = 2
 
@@ -33,7 +33,7 @@ def explained(
         wait_sec = refusal.retry_after_sec
         if to_sdk:
             code, wait_sec = grpc.StatusCode.UNAVAILABLE, min(wait_sec, LONGEST_SDK_WAIT_SEC)
-    message, retry = refusal.message[:_LONGEST_MESSAGE], None
+    message, retry = refusal.message.encode()[:_MOST_MESSAGE_BYTES].decode(errors="ignore"), None
     status = status_pb2.Status(code=code.value[0], message=message)
     status.details.add().Pack(
         error_details_pb2.ErrorInfo(

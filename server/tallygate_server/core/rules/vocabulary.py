@@ -1,7 +1,8 @@
 """The allowlists of vocabulary.toml, with the operator's additions."""
 
+import textwrap
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from importlib import resources
 from typing import Any
 
@@ -11,11 +12,13 @@ from tallygate_server.settings import SettingsError
 
 UNKNOWN = "unknown"
 _LONGEST_VALUE = 64
+_LONGEST_LISTING = 600  # each refused item of a call repeats it
 
 
 class Allowlist:
-    def __init__(self, name: str, values: Iterable[str], aliases: Mapping[str, str]) -> None:
-        self._name = name
+    def __init__(self, name: str, values: Sequence[str], aliases: Mapping[str, str]) -> None:
+        listing = textwrap.shorten(", ".join(dict.fromkeys(values)), _LONGEST_LISTING)
+        self.described = f"in the vocabulary {name} ({listing})"
         self._spellings = dict(aliases)
         for value in values:
             self._spellings.setdefault(value.lower(), value)
@@ -26,7 +29,7 @@ class Allowlist:
     def require(self, value: str, field: str) -> str:
         if found := self.find(value):
             return found
-        raise Refusal.off_allowlist(field, value, f"in the vocabulary {self._name}")
+        raise Refusal.off_allowlist(field, value, self.described)
 
     def bucket(self, value: str, field: str, changes: Changes) -> str | None:
         """The value as listed, or unknown. An absent value stays absent."""
