@@ -38,6 +38,7 @@ ALLOWED = {
     "bridge": {"IngestSyntheticPings"},
     "read": {
         "ListReports",
+        "ListSources",
         "RunReport",
         "Export",
         "GetMetrics",

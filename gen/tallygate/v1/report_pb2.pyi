@@ -204,6 +204,7 @@ class RunReportRequest(_message.Message):
     WHERE_FIELD_NUMBER: _builtins.int
     STATS_FIELD_NUMBER: _builtins.int
     LIMIT_FIELD_NUMBER: _builtins.int
+    UNTIL_TIME_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The report's name."""
     since: _builtins.str
@@ -213,6 +214,10 @@ class RunReportRequest(_message.Message):
     limit: _builtins.int
     """Keeps this many groups, those whose first figure is largest over the whole range, and counts
     the rest together. Periods take no part: each has its own row for the rest. 0 keeps all.
+    """
+    until_time: _builtins.str
+    """Ends the last day at this second, written `HH:MM:SS`, to compare it with a day that is not
+    over. For the reports that have the dimension `hour`.
     """
     @_builtins.property
     def filters(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
@@ -243,10 +248,11 @@ class RunReportRequest(_message.Message):
         where: _abc.Iterable[_builtins.str] | None = ...,
         stats: _abc.Iterable[_builtins.str] | None = ...,
         limit: _builtins.int = ...,
+        until_time: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["by", b"by", "filters", b"filters", "limit", b"limit", "name", b"name", "since", b"since", "stats", b"stats", "until", b"until", "where", b"where"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["by", b"by", "filters", b"filters", "limit", b"limit", "name", b"name", "since", b"since", "stats", b"stats", "until", b"until", "until_time", b"until_time", "where", b"where"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

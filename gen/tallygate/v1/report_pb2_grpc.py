@@ -4,6 +4,7 @@ import grpc
 import warnings
 
 from tallygate.v1 import report_pb2 as tallygate_dot_v1_dot_report__pb2
+from tallygate.v1 import source_pb2 as tallygate_dot_v1_dot_source__pb2
 
 GRPC_GENERATED_VERSION = '1.86.0'
 GRPC_VERSION = grpc.__version__
@@ -46,6 +47,11 @@ class ReportServiceStub:
                 request_serializer=tallygate_dot_v1_dot_report__pb2.RunReportRequest.SerializeToString,
                 response_deserializer=tallygate_dot_v1_dot_report__pb2.RunReportResponse.FromString,
                 _registered_method=True)
+        self.ListSources = channel.unary_unary(
+                '/tallygate.v1.ReportService/ListSources',
+                request_serializer=tallygate_dot_v1_dot_source__pb2.ListSourcesRequest.SerializeToString,
+                response_deserializer=tallygate_dot_v1_dot_source__pb2.ListSourcesResponse.FromString,
+                _registered_method=True)
         self.Export = channel.unary_stream(
                 '/tallygate.v1.ReportService/Export',
                 request_serializer=tallygate_dot_v1_dot_report__pb2.ExportRequest.SerializeToString,
@@ -78,6 +84,13 @@ class ReportServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ListSources(self, request, context):
+        """Tells which days the reports have records for.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def Export(self, request, context):
         """Streams records in order of day, then of receipt.
         """
@@ -104,6 +117,11 @@ def add_ReportServiceServicer_to_server(servicer, server):
                     servicer.RunReport,
                     request_deserializer=tallygate_dot_v1_dot_report__pb2.RunReportRequest.FromString,
                     response_serializer=tallygate_dot_v1_dot_report__pb2.RunReportResponse.SerializeToString,
+            ),
+            'ListSources': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListSources,
+                    request_deserializer=tallygate_dot_v1_dot_source__pb2.ListSourcesRequest.FromString,
+                    response_serializer=tallygate_dot_v1_dot_source__pb2.ListSourcesResponse.SerializeToString,
             ),
             'Export': grpc.unary_stream_rpc_method_handler(
                     servicer.Export,
@@ -172,6 +190,33 @@ class ReportService:
             '/tallygate.v1.ReportService/RunReport',
             tallygate_dot_v1_dot_report__pb2.RunReportRequest.SerializeToString,
             tallygate_dot_v1_dot_report__pb2.RunReportResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListSources(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/tallygate.v1.ReportService/ListSources',
+            tallygate_dot_v1_dot_source__pb2.ListSourcesRequest.SerializeToString,
+            tallygate_dot_v1_dot_source__pb2.ListSourcesResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -6,6 +6,7 @@ isort:skip_file
 from collections import abc as _abc
 from grpc import aio as _aio
 from tallygate.v1 import report_pb2 as _report_pb2
+from tallygate.v1 import source_pb2 as _source_pb2
 import abc as _abc_1
 import grpc as _grpc
 import sys
@@ -41,6 +42,8 @@ class ReportServiceStub:
     """Runs one report. Its figures count every record acknowledged before the call, except
     those that still wait in a spool. The database stops working on it when the caller leaves.
     """
+    ListSources: _grpc.UnaryUnaryMultiCallable[_source_pb2.ListSourcesRequest, _source_pb2.ListSourcesResponse]
+    """Tells which days the reports have records for."""
     Export: _grpc.UnaryStreamMultiCallable[_report_pb2.ExportRequest, _report_pb2.ExportResponse]
     """Streams records in order of day, then of receipt."""
     GetMetrics: _grpc.UnaryUnaryMultiCallable[_report_pb2.GetMetricsRequest, _report_pb2.GetMetricsResponse]
@@ -59,6 +62,8 @@ class ReportServiceAsyncStub(ReportServiceStub):
     """Runs one report. Its figures count every record acknowledged before the call, except
     those that still wait in a spool. The database stops working on it when the caller leaves.
     """
+    ListSources: _aio.UnaryUnaryMultiCallable[_source_pb2.ListSourcesRequest, _source_pb2.ListSourcesResponse]  # type: ignore[assignment]
+    """Tells which days the reports have records for."""
     Export: _aio.UnaryStreamMultiCallable[_report_pb2.ExportRequest, _report_pb2.ExportResponse]  # type: ignore[assignment]
     """Streams records in order of day, then of receipt."""
     GetMetrics: _aio.UnaryUnaryMultiCallable[_report_pb2.GetMetricsRequest, _report_pb2.GetMetricsResponse]  # type: ignore[assignment]
@@ -86,6 +91,14 @@ class ReportServiceServicer(metaclass=_abc_1.ABCMeta):
         """Runs one report. Its figures count every record acknowledged before the call, except
         those that still wait in a spool. The database stops working on it when the caller leaves.
         """
+
+    @_abc_1.abstractmethod
+    def ListSources(
+        self,
+        request: _source_pb2.ListSourcesRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_source_pb2.ListSourcesResponse, _abc.Awaitable[_source_pb2.ListSourcesResponse]]:
+        """Tells which days the reports have records for."""
 
     @_abc_1.abstractmethod
     def Export(

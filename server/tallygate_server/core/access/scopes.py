@@ -21,6 +21,7 @@ _NEEDS = {
     "/opentelemetry.proto.collector.trace.v1.TraceService/Export": _PUBLIC_INGEST,
     "/tallygate.v1.IngestService/RecordRefusals": "ingest",
     "/tallygate.v1.ReportService/ListReports": "read",
+    "/tallygate.v1.ReportService/ListSources": "read",
     "/tallygate.v1.ReportService/RunReport": "read",
     "/tallygate.v1.ReportService/Export": "read",
     "/tallygate.v1.ReportService/GetMetrics": "read",

@@ -17,6 +17,7 @@ from tallygate_server.store.reports.engine.report import Report
 from tallygate_server.store.reports.engine.sources import Dimension
 
 _DAY = re.compile(r"\d{4}-\d\d-\d\d", re.ASCII)
+_TIME = re.compile(r"([01]\d|2[0-3]):[0-5]\d:[0-5]\d", re.ASCII)
 _LENGTH = re.compile(r"([1-9]\d{0,6})([dw])", re.ASCII)
 _CONDITION = re.compile(r"(.+?)(!=|=|~)(.*)", re.DOTALL)
 _DEFAULT_LENGTH = "30d"
@@ -79,7 +80,8 @@ def understand(
             _require_field(report, name, report.dimensions, "by", "groups by total alone, or by")
     by = tuple(dict.fromkeys(by + report.always_by))
     stats = _stats(report, request.stats)
-    return report, Query(since, until, by, tuple(filters), stats, request.limit)
+    until_time = _until_time(report, request.until_time)
+    return report, Query(since, until, by, tuple(filters), stats, request.limit, until_time)
 
 
 def _conditions(request: report_pb2.RunReportRequest) -> _Conditions:
@@ -144,6 +146,14 @@ def _stats(report: Report, names: Iterable[str]) -> tuple[str, ...]:
     for name in stats:
         _require_field(report, name, (), "stats", "takes stats of")
     return stats
+
+
+def _until_time(report: Report, text: str) -> str:
+    if text and "hour" not in report.dimensions:
+        raise _invalid("until_time", f"{report.name} counts whole days, so it takes no until_time")
+    if text and not _TIME.fullmatch(text):
+        raise _invalid("until_time", f"until_time must be written HH:MM:SS, not {text[:40]!r}")
+    return text
 
 
 def _day(text: str, field: str) -> date:

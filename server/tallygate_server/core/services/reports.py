@@ -2,19 +2,19 @@
 
 import asyncio
 import secrets
-from collections.abc import AsyncIterator
-from contextlib import suppress
+from collections.abc import AsyncIterator, Iterator
+from contextlib import contextmanager, suppress
 
 import prometheus_client
 
 from tallygate.v1 import outcome_pb2 as pb
-from tallygate.v1 import report_pb2, report_pb2_grpc
+from tallygate.v1 import report_pb2, report_pb2_grpc, source_pb2
 from tallygate_server.core.ingest.tally import Tally
 from tallygate_server.core.kinds import KINDS
 from tallygate_server.core.privacy import Privacy
-from tallygate_server.core.rules.fields import Receipt
+from tallygate_server.core.rules.fields import Receipt, repaired
 from tallygate_server.core.rules.vocabulary import Vocabulary
-from tallygate_server.core.services import exporting, report_requests
+from tallygate_server.core.services import exporting, report_requests, sources
 from tallygate_server.core.services.report_answers import answer, describe
 from tallygate_server.core.services.selecting import selected
 from tallygate_server.core.upkeep.retention import Retention
@@ -66,13 +66,32 @@ class ReportService(report_pb2_grpc.ReportServiceServicer):
             with suppress(StoreUnavailable):  # a database that takes no writes can still answer
                 await self._tally.flush()
         spooled = self._spool.records
-        response = await self._answer(report, query)
+        with self._saying_what_waits():
+            response = await self._answer(report, query)
         response.notes.extend(report.caveats(query, self._kept(today)))
         if spooled:
             response.spooled_records = spooled
-            waiting = "1 record waits" if spooled == 1 else f"{spooled:,} records wait"
-            response.notes.append(f"{waiting} in the spool. These figures leave the spool out.")
+            response.notes.append(f"{_waiting(spooled)}. These figures leave the spool out.")
         return response
+
+    async def ListSources(
+        self, request: source_pb2.ListSourcesRequest, context: object
+    ) -> source_pb2.ListSourcesResponse:
+        today, app = Receipt.now().day, repaired(request.app)
+        with self._saying_what_waits():
+            found = await self._database.scan(sources.described, app, today, self._kept(today))
+        return source_pb2.ListSourcesResponse(sources=found, spooled_records=self._spool.records)
+
+    @contextmanager
+    def _saying_what_waits(self) -> Iterator[None]:
+        """Without the database there are no figures, but what arrives meanwhile is not lost."""
+        try:
+            yield
+        except StoreUnavailable:
+            if not self._spool.records:
+                raise
+            message = f"the database cannot be read; meanwhile {_waiting(self._spool.records)}"
+            raise Refusal(pb.REASON_UNAVAILABLE, message) from None
 
     async def _answer(self, report: Report, query: Query) -> report_pb2.RunReportResponse:
         try:
@@ -124,3 +143,7 @@ class ReportService(report_pb2_grpc.ReportServiceServicer):
     ) -> report_pb2.GetMetricsResponse:
         text = prometheus_client.generate_latest().decode()
         return report_pb2.GetMetricsResponse(text=text, process_id=_PROCESS_ID)
+
+
+def _waiting(count: int) -> str:
+    return "1 record waits in the spool" if count == 1 else f"{count:,} records wait in the spool"

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 
 from tallygate_server.store.reports.active_users import ActiveUsers
 from tallygate_server.store.reports.engine import counting
-from tallygate_server.store.reports.engine.expressions import flag, hour_of
+from tallygate_server.store.reports.engine.expressions import flag, time_of
 from tallygate_server.store.reports.engine.facts import Reader
 from tallygate_server.store.reports.engine.figures import distinct, distinct_having, total
 from tallygate_server.store.reports.engine.query import Filter, Group, Query, Share
@@ -55,7 +55,7 @@ EVENTS = Source(
         **_listed("deployment_mode"),
         **plain(events, "commit_hash", "event_name"),
     },
-    hour=hour_of(events, "occurred_at"),
+    time=time_of(events, "occurred_at"),
     values={
         **{name: events.c[name] for name in ("installation_id", "instance_id", "session_id")},
         # `unknown`, or a stage that the operator has added to the vocabulary.

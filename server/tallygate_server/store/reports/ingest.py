@@ -23,7 +23,7 @@ def _counts(*details: str) -> Source:
             )
             for name in details
         },
-        hour=None,
+        time=None,
         amounts={"records": counts.c["count"]},
     )
 

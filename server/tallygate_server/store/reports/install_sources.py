@@ -14,7 +14,7 @@ from sqlalchemy.sql import visitors
 
 from tallygate_server.store import sql
 from tallygate_server.store.reports import spellings
-from tallygate_server.store.reports.engine.expressions import flag, hour_of, property_text
+from tallygate_server.store.reports.engine.expressions import flag, property_text, time_of
 from tallygate_server.store.reports.engine.query import Query
 from tallygate_server.store.reports.engine.sources import Dimension, Source
 from tallygate_server.store.sql import Expression
@@ -44,7 +44,7 @@ _RECORD: dict[str, tuple[Expression, Expression]] = {
         name: (beacons.c[name], _NO_TEXT)
         for name in ("install_method", "failure_step", "failure_class")
     },
-    "hour": (hour_of(beacons, "sent_at"), hour_of(events, "t")),
+    "time": (time_of(beacons, "sent_at"), time_of(events, "t")),
     "step": ("install." + beacons.c.outcome, events.c.name),
     "from_installer": (sa.literal_column("1"), flag(_IS_INSTALLER_EVENT)),
     "left_out": (
@@ -154,7 +154,7 @@ class _Events(Source):
 INSTALLS = _Installs(
     table=beacons,
     dimensions=_OF_A_RUN,
-    hour=sa.func.min(_record.hour),
+    time=sa.func.min(_record.time),
     values={
         "day": sa.func.min(_record.day),
         "machine_id": _record.machine_id,
@@ -170,6 +170,6 @@ INSTALLS = _Installs(
 EVENTS = _Events(
     table=events,
     dimensions={"name": Dimension(events.c.name, vocabularies=("lowkey.event_name",)), **_OF_A_RUN},
-    hour=hour_of(events, "t"),
+    time=time_of(events, "t"),
     properties=events.c.props,
 )

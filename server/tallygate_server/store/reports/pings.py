@@ -6,7 +6,7 @@ import sqlalchemy as sa
 
 from tallygate_server.store.reports import spellings
 from tallygate_server.store.reports.engine import counting
-from tallygate_server.store.reports.engine.expressions import hour_of
+from tallygate_server.store.reports.engine.expressions import time_of
 from tallygate_server.store.reports.engine.facts import Reader
 from tallygate_server.store.reports.engine.figures import distinct, total
 from tallygate_server.store.reports.engine.query import Group, Query
@@ -45,7 +45,7 @@ _HEARTBEATS = Source(
         "component": Dimension(pings.c.component, vocabularies=("axonflow.component",)),
         **_descriptions(pings),
     },
-    hour=hour_of(pings),
+    time=time_of(pings),
     values={
         "request_id": pings.c.request_id,
         "real_id": sa.case((sa.func.lower(pings.c.instance_id) != "unknown", pings.c.instance_id)),
@@ -57,7 +57,7 @@ _SYNTHETIC = Source(
         "bridge": Dimension(synthetic_pings.c.instance_id),
         **_descriptions(synthetic_pings),
     },
-    hour=hour_of(synthetic_pings, "occurred_at"),
+    time=time_of(synthetic_pings, "occurred_at"),
     values={"request_id": synthetic_pings.c.request_id},
 )
 

@@ -48,25 +48,29 @@ def day_number(day: Expression) -> Expression:
     )
 
 
-def hour_of(table: sa.Table, client_time: str | None = None) -> Expression:
-    """By the client's clock where the record's day goes by it, and otherwise by ours."""
+def hour_of(time: Expression) -> Expression:
+    return sa.func.substr(time, 1, 13, type_=sa.Text) + ":00"
 
-    def hour(instant: Expression) -> Expression:
+
+def time_of(table: sa.Table, client_time: str | None = None) -> Expression:
+    """`YYYY-MM-DDTHH:MM:SS`, by the client's clock if the record's day goes by it, else by ours."""
+
+    def written(instant: Expression) -> Expression:
         in_utc = sa.func.timezone("UTC", instant)
         text = either(
-            on_sqlite=sa.func.substr(instant, 1, 13),
-            on_postgresql=sa.func.to_char(in_utc, 'YYYY-MM-DD"T"HH24'),
+            on_sqlite=sa.func.substr(instant, 1, 19),
+            on_postgresql=sa.func.to_char(in_utc, 'YYYY-MM-DD"T"HH24:MI:SS'),
         )
-        return sa.type_coerce(text, sa.Text) + ":00"
+        return sa.type_coerce(text, sa.Text)
 
     if client_time is None:
-        return hour(table.c.received_at)
+        return written(table.c.received_at)
     claimed = table.c[client_time]
     claimed_day = either(
         on_sqlite=sa.func.substr(claimed, 1, 10),
         on_postgresql=sa.cast(sa.func.timezone("UTC", claimed), sa.Date),
     )
-    return hour(sa.case((claimed_day == table.c.day, claimed), else_=table.c.received_at))
+    return written(sa.case((claimed_day == table.c.day, claimed), else_=table.c.received_at))
 
 
 def property_text(column: Expression, key: str) -> Expression:

@@ -1,6 +1,8 @@
 """Finds the records that a query is about, in rollups as far as they reach."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import replace
+from datetime import date, timedelta
 from typing import Any, TypeVar
 
 import sqlalchemy as sa
@@ -54,6 +56,9 @@ class Reader:
         self, source: Source, query: Query, names: Collection[str]
     ) -> Iterator[tuple[sql.Select, bool]]:
         """Statements that between them hold each record once, and whether each reads a rollup."""
+        if query.until_time:
+            yield from self._legs_up_to_a_time(source, query, names)
+            return
         rollup = source.rollup_with(names) if self._use_rollups else None
         if rollup is not None:
             covered = slices.coverage(self.connection, source.table, query.since, query.until)
@@ -65,6 +70,17 @@ class Reader:
                     yield sa.select(*source.columns(names)).where(records), False
                 return
         yield source.rows(names, query), False
+
+    def _legs_up_to_a_time(
+        self, source: Source, query: Query, names: Collection[str]
+    ) -> Iterator[tuple[sql.Select, bool]]:
+        """Rollups know whole days, so the last day is read from its records."""
+        if query.since < query.until:
+            eve = str(date.fromisoformat(query.until) - timedelta(1))
+            yield from self._legs(source, replace(query, until=eve, until_time=""), names)
+        last = source.rows({*names, "time"}, replace(query, since=query.until)).subquery()
+        in_time = last.c.time <= f"{query.until}T{query.until_time}"
+        yield sa.select(*(last.c[column_name(name)] for name in names)).where(in_time), False
 
     def _chosen(
         self, source: Source, rows: sa.Subquery, filters: Sequence[Filter], names: Sequence[str]

@@ -28,6 +28,7 @@ class Query:
     filters: tuple[Filter, ...] = ()
     stats: tuple[str, ...] = ()  # each written props.KEY
     limit: int = 0
+    until_time: str = ""  # HH:MM:SS, the last second of `until` that counts
 
 
 class Group(NamedTuple):

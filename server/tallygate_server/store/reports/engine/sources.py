@@ -37,8 +37,8 @@ class Source:
 
     table: sa.Table
     dimensions: Mapping[str, Dimension]
-    # None where records have no time of day.
-    hour: Expression | None
+    # From `expressions.time_of`, or None where records have no time of day.
+    time: Expression | None
     # What only figures read: ids to count, and numbers to rank.
     values: Mapping[str, Expression] = field(default_factory=dict)
     # What figures add up.
@@ -52,7 +52,7 @@ class Source:
 
     @property
     def periods(self) -> tuple[str, ...]:
-        return ("day", "week", "month", *(() if self.hour is None else ("hour",)))
+        return ("day", "week", "month", *(() if self.time is None else ("hour",)))
 
     def dimension(self, name: str) -> Dimension:
         """Any of `dimensions`, or a property."""
@@ -94,8 +94,8 @@ class Source:
         if name.startswith(NUMBER):
             key = name.removeprefix(NUMBER + PROPERTY)
             return self.property_value(expressions.property_number, key)
-        if name == "hour" and self.hour is not None:
-            return self.hour
+        if name in ("time", "hour") and self.time is not None:
+            return self.time if name == "time" else expressions.hour_of(self.time)
         for fields in (self.values, self.amounts):
             if name in fields:
                 return fields[name]
