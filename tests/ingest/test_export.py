@@ -7,6 +7,7 @@ import subprocess
 
 import pytest
 
+from tallygate_server.formats import tabular
 from tests.harness.bodies import batch, beacon, event, install_event, ping, properties
 from tests.harness.processes import COMMAND, environment
 from tests.ingest import ways
@@ -94,6 +95,41 @@ def test_csv_cells_stay_text_in_a_spreadsheet(own_gateway):
     cells = [row["os"] for row in as_csv(own_gateway, "pings")]
     assert cells == [f"'{text}" for text in FORMULAS] + AWKWARD
     assert [record["os"] for record in exported(own_gateway, "pings")] == FORMULAS + AWKWARD
+
+
+def test_no_formula_appears_where_semicolons_or_tabs_separate():
+    texts = ["a;=1+1;b", 'a;"=1+1";b', "a\t@SUM(A1)", "a\n-1", "a; +1", "a;b"]
+    written = tabular.to_csv([[1, text, {"key": text}] for text in texts])
+    for delimiter in ",;\t":
+        rows = csv.reader(io.StringIO(written), delimiter=delimiter)
+        cells = [cell.strip(' "') for row in rows for cell in row]
+        assert not [cell for cell in cells if cell.startswith(("=", "+", "-", "@"))]
+    rows = list(csv.reader(io.StringIO(written)))
+    assert [json.loads(row[2])["key"] for row in rows] == texts
+    assert (rows[0][1], rows[-1][1]) == ("a;'=1+1;b", "a;b")
+    assert '"a;b"' in written
+
+
+def test_no_output_passes_a_clients_controls_to_the_terminal(own_gateway):
+    active = "\x07\x7f\x85\x9b\r\u202e\u2066\u200f\u2028\x1b"
+    sent = event(occurredAt="2026-02-09T12:00:00Z", appVersion=f"1{active}c")
+    own_gateway.post("/collect", [sent])
+    day = on("2026-02-09")
+    asked = "/api/reports/modules?by=app_version&since=2026-02-09&until=2026-02-09"
+    report = ("report", "modules", "--by", "app_version", *day, "--format")
+    lines = own_gateway.cli("export", "analytics", *day).stdout
+    rows = own_gateway.get_admin(asked).body.decode()
+    for output in (
+        lines,
+        rows,
+        own_gateway.get_admin(f"{asked}&format=csv").body.decode().replace("\r\n", "\n"),
+        own_gateway.cli("export", "analytics", *day, "--format", "csv").stdout,
+        *(own_gateway.cli(*report, style).stdout for style in ("csv", "json", "table")),
+    ):
+        assert "u202e" in output
+        assert not set(active) & set(output)
+    assert json.loads(lines)["app_version"] == sent["appVersion"]
+    assert json.loads(rows)[0]["app_version"] == sent["appVersion"]
 
 
 def test_an_empty_export_is_nothing_or_a_header(own_gateway):

@@ -9,6 +9,7 @@ from tallygate_server.cli import output
 from tallygate_server.cli.client import LONG_SEC, connect
 from tallygate_server.cli.options import CLIENT, Command, with_settings
 from tallygate_server.formats import tabular
+from tallygate_server.formats.escaping import inert
 from tallygate_server.settings import Settings
 
 
@@ -38,7 +39,7 @@ def export(
     with connect(settings, LONG_SEC) as (channel, call):
         for number, page in enumerate(ReportServiceStub(channel).Export(request, **call)):
             if style == "jsonl":
-                output.write("".join(f"{record}\n" for record in page.records))
+                output.write(inert("".join(f"{record}\n" for record in page.records)))
                 continue
             if number == 0:
                 output.write(tabular.to_csv([page.columns]))
