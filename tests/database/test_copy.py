@@ -34,6 +34,9 @@ def everything(gateway):
     return {
         "records": {kind: gateway.export(kind) for kind in KINDS},
         "reports": [gateway.report(name) for name in ("modules", "outcomes", "rejections")],
+        "installs": databases.run_sql(
+            databases.url_of(gateway), "SELECT install_id, os, method FROM report_installs"
+        ),
         "config": gateway.get("/v1/config").json(),
         "token": gateway.token,
     }

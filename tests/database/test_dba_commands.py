@@ -56,6 +56,15 @@ def test_base_asks_only_on_a_terminal(tmp_path):
     assert "is at base" in db(url, "downgrade", "base").stdout
 
 
+def test_a_downgrade_that_a_dbas_view_stands_in_the_way_of_says_so(postgresql):
+    with databases.empty_schema(postgresql) as url:
+        db(url, "upgrade")
+        databases.run_sql(url, "CREATE VIEW sdks AS SELECT sdk FROM report_pings")
+        refused = db(url, "downgrade", "0001", check=False)
+        assert "cannot drop view report_pings because other objects depend on it" in refused.stderr
+        db(url, "check")
+
+
 def test_check_accepts_a_dbas_own_objects_and_words_a_real_difference(url):
     db(url, "upgrade")
     for own in (

@@ -142,6 +142,23 @@ def test_the_queries_of_the_manual_agree_with_the_reports(filled):
     }
 
 
+def test_app_events_are_folded_and_may_lack_an_installation(filled):
+    url, now = databases.url_of(filled), bodies.now()
+    shared = {"app": "tool", "name": "build", "props": sa.text("'{}'"), "day": now[:10]}
+    sent = [("", "Mac OS X", "x64"), ("one", "darwin", "AMD64"), ("one", "Windows_NT", None)]
+    with databases.connect(url) as connection:
+        for installation_id, os, arch in sent:
+            own = {"event_id": bodies.new_id(), "installation_id": installation_id}
+            row = shared | own | {"os": os, "arch": arch, "occurred_at": now, "received_at": now}
+            connection.execute(sa.insert(tables.app_events).values(row))
+
+    assert databases.run_sql(
+        url,
+        "SELECT os, arch, count(*), count(DISTINCT installation_id) FROM report_app_events"
+        " GROUP BY os, arch ORDER BY os",
+    ) == [("darwin", "x86_64", 2, 1), ("windows", None, 1, 1)]
+
+
 def views(url):
     with databases.connect(url) as connection:
         return set(sa.inspect(connection).get_view_names())

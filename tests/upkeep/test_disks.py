@@ -7,9 +7,11 @@ from pathlib import Path
 
 import grpc
 import pytest
+import sqlalchemy as sa
 
 from tallygate.v1 import ingest_pb2
 from tallygate.v1 import outcome_pb2 as pb
+from tallygate_server.store.database import Database
 from tallygate_server.transport import rpc
 from tests.harness import bodies, databases
 from tests.harness.gateway import ANY_PORTS, request
@@ -114,6 +116,11 @@ def test_on_postgresql_a_full_disk_stops_only_the_spool(postgresql, disk, start_
         assert gateway.post("/v1/ping", bodies.ping()).status == 200
         assert gateway.get("/v1/health").status == 200
         gateway.stop()
+
+
+def test_sqlite_empties_the_drives_cache_on_macos(tmp_path):
+    with Database(sa.make_url(f"sqlite:///{tmp_path}/named.db")) as file, file.writing() as writer:
+        assert writer.exec_driver_sql("PRAGMA fullfsync").scalar() == 1
 
 
 def with_only_writable(folder):

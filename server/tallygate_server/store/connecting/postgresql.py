@@ -40,7 +40,7 @@ _END_FROZEN_WRITERS = f"""
 """
 
 # The SQLSTATE classes whose messages name only tables, roles, files and limits.
-_QUOTING_NO_VALUES = ("08", "25", "28", "3D", "3F", "40", "42", "53", "55", "57", "58")
+_QUOTING_NO_VALUES = ("08", "25", "28", "2B", "3D", "3F", "40", "42", "53", "55", "57", "58")
 
 
 def make_engine(
