@@ -59,9 +59,9 @@ def as_lowkey_prop(key, value):
     return json.loads(stored) if stored and isinstance(value, dict | list) else stored
 
 
-def judge_batch(body):
+def judge_batch(body, rules=_BATCHES):
     request = ingest_pb2.IngestInstallEventsRequest(batches=[batch_message(body)])
-    return list(_BATCHES.judge(request, Receipt.now()))
+    return list(rules.judge(request, Receipt.now()))
 
 
 def misjudged(all_cases, store):

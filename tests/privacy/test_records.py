@@ -3,7 +3,7 @@
 import pytest
 
 from tallygate.v1 import admin_pb2
-from tests.harness import bodies
+from tests.harness import bodies, databases
 from tests.harness.processes import eventually
 from tests.ingest.ways import BATCH, BEACON, EVENT, PING, both_ways, outcome_of
 
@@ -66,6 +66,35 @@ def test_a_private_id_is_hashed_deduplicates_and_is_erased_by_the_original(gatew
     original = ids[subject.replace("_id", "Id")]
     gateway.admin.Erase(admin_pb2.EraseRequest(**{subject: original}), **gateway.as_admin)
     assert gateway.export("analytics", commit_hash=body["commitHash"]) == []
+
+
+def test_a_retry_meets_the_event_that_the_first_release_stored_under_its_private_id(gateway):
+    body, private = bodies.event(), private_id()
+    EVENT.call(gateway, body)
+    renaming = "UPDATE analytics_events SET event_id = :private WHERE event_id = :sent"
+    databases.run_sql(databases.url_of(gateway), renaming, private=private, sent=body["eventId"])
+    answers = EVENT.call(gateway, body | {"eventId": private}, body | {"eventId": private_id()})
+    assert list(map(outcome_of, answers)) == ["duplicate", "stored"]
+
+
+def test_a_retry_meets_the_batch_that_the_first_release_stored_with_more_of_its_props(gateway):
+    def outcomes(**changed):
+        return [outcome_of(each) for each in BATCH.call(gateway, body | changed)[0].events]
+
+    at, props = "2026-06-01T10:00:00Z", {"message": "no", "cwd": "/home/a", "db": "pg://u:p@h"}
+    events = [bodies.install_event(t=at, name="error.reported", props=props)] * 2
+    body = bodies.batch(
+        session_id="00000000-0000-0000-0000-000000000001", sent_at=at, events=events
+    )
+    assert (outcomes(), outcomes()) == (["stored"] * 2, ["duplicate"] * 2)
+    databases.run_sql(
+        databases.url_of(gateway),
+        "UPDATE install_events SET batch_id = :released WHERE install_id = :install",
+        released="20302b682cf67826c1fcd592",  # as commit 934ee50 computed it
+        install=body["install_id"],
+    )
+    assert outcomes() == ["duplicate"] * 2
+    assert outcomes(install_id=bodies.new_id()) == ["stored"] * 2
 
 
 def test_a_result_lists_what_was_dropped_or_bucketed(gateway):

@@ -1,12 +1,16 @@
 """The rules themselves, with no gateway around them."""
 
+import dataclasses
+import hmac
 import json
 import re
+from functools import partial
 from pathlib import Path
 from re import _parser
 
 import pytest
 
+from tallygate_server.core.kinds.lowkey import BatchRules
 from tallygate_server.core.privacy import Change, Privacy
 from tallygate_server.core.privacy.scrubbing import rulebook, scrubber, shapes
 from tests.harness import bodies
@@ -37,6 +41,14 @@ def test_a_key_is_known_in_any_spelling(key):
 def test_counts_and_flags_are_spared_but_not_an_account_number():
     spared = {"maxTokens": 5, "fileCount": 2, "isRoot": True, "tokens": {"in": 1}, "users": 3}
     assert scrubbed(spared | {"account": 111122223333, "user": {"id": 7}})[0] == spared
+
+
+@pytest.mark.parametrize("value", ["ada@example.com", "https://u:pw@h.test", 2**63, float("nan")])
+def test_a_key_that_was_seen_before_gets_the_same_verdict(value):
+    privacy = Privacy(str)
+    first, second = (scrubbed({"detail": value}, privacy) for _ in range(2))
+    assert first == second
+    assert first[1]
 
 
 def test_a_name_beside_a_value_is_its_key():
@@ -166,12 +178,15 @@ def test_a_real_batch_keeps_the_key_that_the_first_release_gave_it(name, batch_i
     assert {row["batch_id"] for row in rows} == {batch_id}
 
 
-def test_a_batchs_key_gives_away_nothing_that_was_removed():
+def test_a_batch_that_lost_a_value_has_a_key_that_cannot_be_guessed():
+    def key(secret, **props):
+        policy = dataclasses.replace(rates.POLICY, keyed_hash=partial(hashed, secret))
+        sent = body | {"events": [event | {"props": props}]}
+        return rates.judge_batch(sent, BatchRules(policy))[0].row["batch_id"]
+
+    def hashed(secret, text):
+        return hmac.new(secret, text.encode(), "sha256").hexdigest()
+
     body, event = bodies.batch(), bodies.install_event()
-    keys = {
-        rates.judge_batch(body | {"events": [event | {"props": {"peer": address}}]})[0].row[
-            "batch_id"
-        ]
-        for address in ("203.0.113.1", "203.0.113.2")
-    }
-    assert len(keys) == 1
+    assert key(b"a", message="no", n=1) == key(b"a", n=1, message="no")
+    assert key(b"a", message="no") not in (key(b"b", message="no"), key(b"a", message="yes"))

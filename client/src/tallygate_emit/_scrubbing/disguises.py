@@ -7,7 +7,7 @@ import re
 from urllib.parse import unquote
 
 _MOST_LAYERS = 3
-_MAY_BE_DISGUISED = re.compile(r"[%\\&]|[^ -~]")
+MAY_BE_DISGUISED = re.compile(r"[%\\&[]|[^ -~]")
 _ESCAPE = re.compile(r"\\(?:u([0-9a-fA-F]{4})|x([0-9a-fA-F]{2})|(033|[e/\\\"'nrt]))")
 _ESCAPED = {"033": "\x1b", "e": "\x1b", "n": " ", "r": " ", "t": " "}
 _ENTITY = re.compile(r"&#?\w{2,8};")
@@ -20,11 +20,11 @@ _PLAIN = {code: code - 0xFEE0 for code in _FULL_WIDTH} | dict.fromkeys(_INVISIBL
 def undisguised(text: str) -> str:
     """Without percent-encoding, escapes, entities, terminal colours and invisible characters."""
     for _ in range(_MOST_LAYERS):
-        if not _MAY_BE_DISGUISED.search(text):
+        if not MAY_BE_DISGUISED.search(text):
             break
         plainer = _ESCAPE.sub(_unescaped, unquote(text))
         plainer = _ENTITY.sub(lambda entity: html.unescape(entity[0]), plainer)
-        plainer = _TERMINAL_CODE.sub("", plainer).translate(_PLAIN)
+        plainer = _TERMINAL_CODE.sub("", plainer).translate(_PLAIN).replace("[.]", ".")
         if plainer == text:
             break
         text = plainer

@@ -12,6 +12,7 @@ from .rulebook import KeyRule, rulebook
 _WORD = re.compile(r"[A-Z]+s?(?![a-z])|[A-Z]?[a-z]+|[^\x00-\x7f]+")
 _NOT_ALPHANUMERIC = re.compile(r"[\W_]+")
 _AMOUNT = re.compile(r"\d{1,9}(?:\.\d{1,9})?")
+_SMALL_NUMBER = re.compile(r"\d{1,5}")
 _LONGEST_KEY = 128
 _LONGEST_WORD = 24
 _MOST_WORDS_IN_A_TERM = 3
@@ -36,6 +37,8 @@ class Meaning(NamedTuple):
             if value[:_LONGEST_WORD].lower() in rulebook().words["harmless_values"]:
                 return False
             if self.counts and _AMOUNT.fullmatch(value):
+                return False
+            if not rule.numbers and _SMALL_NUMBER.fullmatch(value):  # input=5
                 return False
             return rule.when is None or rule.when.search(value) is not None
         if isinstance(value, (int, float)):

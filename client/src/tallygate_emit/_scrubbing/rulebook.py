@@ -24,6 +24,7 @@ class ShapeRule(NamedTuple):
     name: str
     pattern: re.Pattern[str]
     needs: tuple[str, ...]
+    unbroken: int
     within: str
     spared_under: frozenset[str]
 
@@ -34,6 +35,7 @@ class Rulebook(NamedTuple):
     keys: list[KeyRule]
     shapes: list[ShapeRule]
     known_words: frozenset[str]
+    plain: re.Pattern[str]
 
 
 @cache  # on first use, so that importing the emitter compiles nothing
@@ -49,7 +51,7 @@ def rulebook() -> Rulebook:
     known = words["describing"].union(
         words["harmless"], *(rule.anywhere | rule.last | rule.carriers for rule in keys)
     )
-    return Rulebook(words, topics, keys, shapes, known)
+    return Rulebook(words, topics, keys, shapes, known, _pattern(file["plain"]))
 
 
 def _sections(
@@ -78,11 +80,16 @@ def _key_rule(name: str, section: configparser.SectionProxy) -> KeyRule:
 
 
 def _shape_rule(name: str, section: configparser.SectionProxy) -> ShapeRule:
-    choices = "|".join(line for line in section["patterns"].splitlines() if line)
     return ShapeRule(
         name,
-        pattern=re.compile(f"{section.get('start', '')}(?:{choices})", re.VERBOSE),
+        pattern=_pattern(section),
         needs=tuple(section.get("needs", "").split()),
+        unbroken=section.getint("unbroken", 0),
         within=section.get("within", "text"),
         spared_under=_terms(section, "spared_under"),
     )
+
+
+def _pattern(section: configparser.SectionProxy) -> re.Pattern[str]:
+    choices = "|".join(line for line in section["patterns"].splitlines() if line)
+    return re.compile(f"{section.get('start', '')}(?:{choices})", re.VERBOSE)

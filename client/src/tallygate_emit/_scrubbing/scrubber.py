@@ -8,21 +8,17 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from . import keys, shapes, urls
+from .rulebook import rulebook
+from .shapes import CACHED, LONGEST_CACHED
 
 _LONGEST_SCANNED = 16 * 1024
 _LOOK_AHEAD = 1024
 _INT64 = 2**63
-_CACHED = 4096
-_LONGEST_CACHED = 256
 _TOO_LONG = "too_long"
 _COMMAND = frozenset({"command"})
 
-# Most texts that never repeat, and so cannot be cached, are these.
-_is_uuid_or_hash = re.compile(
-    r"(?:(?:run|plan|task|job|req|evt)_)?[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}|[0-9a-f]{16,64}"
-).fullmatch
 _is_plain_word = re.compile(r"[\w.-]*").fullmatch
-_scrubbed_cached = lru_cache(_CACHED)(shapes.scrubbed)
+_scrubbed_cached = lru_cache(CACHED)(shapes.scrubbed)
 
 
 class Removal(NamedTuple):
@@ -53,7 +49,9 @@ class Scrubber:
         self._drop_keys = frozenset(map(keys.spelling, drop_keys))
         self._exempt_keys = frozenset(map(keys.spelling, exempt_keys))
         self._topics = _COMMAND if commands else frozenset()
-        self._key_cached = lru_cache(_CACHED)(self._read_key)
+        self._key_cached = lru_cache(CACHED)(self._read_key)
+        # The topics of the keys seen so far that no rule is about.
+        self._ordinary_keys: dict[str, frozenset[str]] = {}
 
     def drops(self, key: str) -> bool:
         return keys.spelling(key) in self._drop_keys
@@ -73,8 +71,16 @@ class Scrubber:
         self, members: dict[str, Any], removals: list[Removal], above: tuple[str, ...] = ()
     ) -> dict[str, Any]:
         """A JSON object without what is private or unstorable. A null is the same as absent."""
-        kept = {}
+        kept, is_plain = {}, rulebook().plain.fullmatch
         for name, value in members.items():
+            # Ingest's speed rests on this short way for the usual members.
+            if (topics := self._ordinary_keys.get(name)) is not None and (
+                (is_plain(value) or _scanned(value, topics) == (value, None))
+                if type(value) is str
+                else (isinstance(value, (int, float)) and -_INT64 <= value < _INT64)
+            ):
+                kept[name] = value
+                continue
             if value is None:
                 continue
             key = self._key(name)
@@ -110,19 +116,25 @@ class Scrubber:
         return kept, rule or (shapes.URL_SECRET if len(base) < len(text.strip()) else None)
 
     def _key(self, name: str) -> _Key:
-        return self._key_cached(name) if len(name) <= _LONGEST_CACHED else self._read_key(name)
+        return self._key_cached(name) if len(name) <= LONGEST_CACHED else self._read_key(name)
 
     def _read_key(self, name: str) -> _Key:
         meaning, spelling = keys.meaning(name), keys.spelling(name[:_LONGEST_SCANNED])
         rules = () if spelling in self._exempt_keys else meaning.rules
-        return _Key(
+        private_shape = _scrubbed(name, self._topics)[1]
+        key = _Key(
             stored_as=_storable(name),
-            dropped_by="operator"
-            if spelling in self._drop_keys
-            else _scrubbed(name, self._topics)[1],
+            dropped_by="operator" if spelling in self._drop_keys else private_shape,
             meaning=meaning._replace(rules=rules, topics=meaning.topics | self._topics),
             holds_base_url=spelling.endswith("providerbaseurl"),
         )
+        is_special = rules or key.dropped_by or key.holds_base_url or name == "value"
+        if not is_special and key.stored_as == name and len(name) <= LONGEST_CACHED:
+            if len(self._ordinary_keys) >= CACHED:
+                self._key_cached.cache_clear()
+                self._ordinary_keys.clear()
+            self._ordinary_keys[name] = key.meaning.topics
+        return key
 
 
 def _named_beside(members: dict[str, Any], key: _Key) -> keys.Meaning:
@@ -132,11 +144,13 @@ def _named_beside(members: dict[str, Any], key: _Key) -> keys.Meaning:
 
 
 def _scrubbed(text: str, topics: frozenset[str]) -> tuple[str | None, str | None]:
-    if _is_uuid_or_hash(text):
-        return text, None
+    return (text, None) if rulebook().plain.fullmatch(text) else _scanned(text, topics)
+
+
+def _scanned(text: str, topics: frozenset[str]) -> tuple[str | None, str | None]:
     if len(text) > _LONGEST_SCANNED:
         return None, _TOO_LONG
-    scan = _scrubbed_cached if len(text) <= _LONGEST_CACHED else shapes.scrubbed
+    scan = _scrubbed_cached if len(text) <= LONGEST_CACHED else shapes.scrubbed
     return scan(_storable(text), topics)
 
 

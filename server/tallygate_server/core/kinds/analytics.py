@@ -73,7 +73,11 @@ class EventRules:
     def judge(
         self, request: ingest_pb2.IngestAnalyticsEventsRequest, receipt: Receipt
     ) -> Iterator[Verdict]:
-        return judge_each(request.events, self.event, client_version, receipt)
+        verdicts = judge_each(request.events, self.event, client_version, receipt)
+        for position, verdict in enumerate(verdicts):
+            if verdict.changes and verdict.changes[0].field == "eventId":
+                verdict.former_key = {"event_id": request.events[position].event_id}
+            yield verdict
 
     def respond(
         self, request: object, verdicts: list[Verdict], results: Sequence[pb.Result]
@@ -124,7 +128,9 @@ class EventRules:
                     note_removal(changes, "properties", [key], "error_detail")
             return
         if not _TYPED_KEYS.isdisjoint(extra):  # a gRPC caller could slip these past their rules
-            extra = {key: value for key, value in extra.items() if key not in _TYPED_KEYS}
+            for key in sorted(_TYPED_KEYS.intersection(extra)):
+                del extra[key]
+                note_removal(changes, "properties", [key], "misplaced")
         kept = self._privacy.properties(extra, "properties", changes)
         for key, column in _PROMOTED.items():
             if type(kept.get(key)) is str:

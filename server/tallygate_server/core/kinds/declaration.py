@@ -30,6 +30,8 @@ class Verdict(msgspec.Struct, gc=False):
     row: Row | Refusal
     changes: Changes
     client_version: str
+    # One column of the row's key as the first release had it, if it is different now.
+    former_key: Row | None = None
 
 
 @dataclass(frozen=True)

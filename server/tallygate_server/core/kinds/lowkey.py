@@ -1,6 +1,5 @@
 """Lowkey beacons and event batches. A machine_id is stored as sent and never hashed again."""
 
-import hashlib
 import re
 from collections.abc import Iterator, Sequence
 from typing import Final
@@ -10,11 +9,11 @@ from tallygate.v1 import outcome_pb2 as pb
 from tallygate.v1.admin_pb2 import OperatorConfig
 from tallygate.v1.lowkey_pb2 import InstallBeacon, InstallEvent, InstallEventBatch, InstallRun
 from tallygate_server.core.kinds.declaration import IdPlace, Policy, RecordKind, Verdict, judge_each
-from tallygate_server.core.kinds.lowkey_props import stored_props
+from tallygate_server.core.kinds.lowkey_batch_id import BatchId
+from tallygate_server.core.kinds.lowkey_props import read_props
 from tallygate_server.core.privacy import Changes, Privacy
 from tallygate_server.core.rules import fields
 from tallygate_server.core.rules.fields import Receipt
-from tallygate_server.core.rules.properties import as_json
 from tallygate_server.core.rules.vocabulary import UNKNOWN
 from tallygate_server.refusal import Refusal
 from tallygate_server.store import tables
@@ -87,6 +86,7 @@ class BatchRules:
     def __init__(self, policy: Policy) -> None:
         self._event_names = policy.vocabulary["lowkey.event_name"]
         self._config, self._privacy = policy.config, policy.privacy
+        self._keyed_hash = policy.keyed_hash
 
     def count(self, request: ingest_pb2.IngestInstallEventsRequest) -> int:
         return sum(len(batch.events) or 1 for batch in request.batches)
@@ -139,20 +139,22 @@ class BatchRules:
 
         The batch's id depends on every event, so the rows get it when the last has been read.
         """
-        version, events, rows = client_version(batch), [], []
+        version, batch_id, rows = client_version(batch), BatchId(envelope), []
+        former_key: Row = {}
         for position, sent in enumerate(batch.events):
             changes = shared.copy()
-            events.append(event := _read_event(sent, self._privacy, changes))
-            row = event
-            if not isinstance(event, Refusal):
-                row = self._admitted(envelope | event | {"position": position}, receipt)
+            row = _read_event(sent, self._privacy, changes, batch_id)
+            if not isinstance(row, Refusal):
+                row = self._admitted(envelope | row | {"position": position}, receipt)
             if not isinstance(row, Refusal):
                 rows.append(row)
-            if len(events) == len(batch.events):
-                batch_id = _batch_id(envelope, events)
+            if position == len(batch.events) - 1:
+                now, formerly = batch_id.now_and_formerly(self._keyed_hash)
                 for each in rows:
-                    each["batch_id"] = batch_id
-            yield Verdict(row, changes, version)
+                    each["batch_id"] = now
+                if formerly != now:
+                    former_key["batch_id"] = formerly
+            yield Verdict(row, changes, version, former_key)
 
     def _admitted(self, row: Row, receipt: Receipt) -> Row | Refusal:
         try:
@@ -207,30 +209,22 @@ def _machine_id(value: str) -> str:
     return value
 
 
-def _read_event(event: InstallEvent, privacy: Privacy, changes: Changes) -> Row | Refusal:
-    if event.HasField("unreadable"):
-        claimed = event.unreadable.reason
-        reason = claimed if claimed == pb.REASON_INVALID_TIME else pb.REASON_WRONG_TYPE
-        return Refusal(reason, event.unreadable.message, event.unreadable.field)
+def _read_event(
+    event: InstallEvent, privacy: Privacy, changes: Changes, batch_id: BatchId
+) -> Row | Refusal:
     try:
+        if event.HasField("unreadable"):
+            claimed = event.unreadable.reason
+            reason = claimed if claimed == pb.REASON_INVALID_TIME else pb.REASON_WRONG_TYPE
+            raise Refusal(reason, event.unreadable.message, event.unreadable.field)
         t = fields.client_time(event.t, "events.t", present=event.HasField("t"))
-        return {
-            "t": t,
-            "name": event.name,
-            "props": stored_props(event.props_json, privacy, changes),
-        }
+        sent_props, props = read_props(event.props_json, privacy, changes)
     except Refusal as refusal:
-        return refusal
-
-
-def _batch_id(envelope: Row, events: list[Row | Refusal]) -> str:
-    """A digest of what is kept of the batch, so that it can give away nothing that is not.
-
-    It is part of a stored key: computing it differently would store old batches twice.
-    """
-    readable = [None if isinstance(event, Refusal) else event for event in events]
-    content = as_json([envelope["session_id"], envelope["sent_at"], readable])
-    return hashlib.blake2b(content.encode(), digest_size=12).hexdigest()
+        batch_id.add_unreadable()
+        return refusal.with_traceback(None)
+    row = {"t": t, "name": event.name, "props": props}
+    batch_id.add(row, sent_props)
+    return row
 
 
 def _apply_policy(policy: OperatorConfig, machine_id: str, event_name: str | None = None) -> None:

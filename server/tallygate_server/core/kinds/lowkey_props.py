@@ -17,14 +17,18 @@ _LONGEST_SCANNED_PROP = 4 * 1024
 _MOST_SCANNED = 16 * 1024
 
 
-def stored_props(text: str, privacy: Privacy, changes: Changes) -> str:
+def read_props(text: str, privacy: Privacy, changes: Changes) -> tuple[object, str]:
+    """The props as they were sent, and as they are stored."""
     sent = jsontext.parse(text.encode(), _FIELD, _DEPTH) if text else None
     if type(sent) is not dict:  # no event is lost over its props
         if sent is not None:
             note_removal(changes, _FIELD, [], "not_an_object")
-        return "{}"
-    if len(text) > _LONGEST_SCANNED_PROP:
-        sent = _worth_scanning(sent, changes)
+        return None, "{}"
+    scanned = _worth_scanning(sent, changes) if len(text) > _LONGEST_SCANNED_PROP else sent
+    return sent, _stored(scanned, privacy, changes)
+
+
+def _stored(sent: dict[str, Any], privacy: Privacy, changes: Changes) -> str:
     kept: dict[str, Any] = {}
     for key, value in privacy.properties(sent, _FIELD, changes, commands=True).items():
         flat = as_json(value) if isinstance(value, dict | list) else value

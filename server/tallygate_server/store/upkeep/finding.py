@@ -4,12 +4,15 @@ Record tables are indexed by day, and clients choose the days. So a table is rea
 a day with many rows is one, and days with few rows share one.
 """
 
+from collections import defaultdict
+from collections.abc import Iterable
 from typing import Any
 
 import msgspec
 import sqlalchemy as sa
 
 from tallygate_server.store import sql
+from tallygate_server.store.tables import Row
 from tallygate_server.store.upkeep.conditions import Condition, id_at
 
 Stretch = sa.ColumnElement[bool]
@@ -61,3 +64,17 @@ def ids_received_since(
         for (found,) in tuples(connection, recent.where(days))
         if found
     }
+
+
+def stored_keys(connection: sa.Connection, column: sa.Column[str], rows: Iterable[Row]) -> set[str]:
+    """The rows' values of `column` with which, and the columns before it, a stored key begins."""
+    names = [each.name for each in column.table.primary_key]
+    before = names[: names.index(column.name)]
+    wanted = defaultdict(set)
+    for row in rows:
+        wanted[tuple((name, row[name]) for name in before)].add(row[column.name])
+    found: set[str] = set()
+    for opening, values in wanted.items():
+        query = sa.select(column).distinct().filter_by(**dict(opening)).where(column.in_(values))
+        found.update(connection.scalars(query))
+    return found
