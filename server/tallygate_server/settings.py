@@ -68,6 +68,12 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     accept_untyped_pings: Annotated[
         bool, Meta(description="Infer the class of a ping without telemetry_type.")
     ] = True
+    drop_keys: Annotated[
+        list[str], Meta(description="More keys of open properties to drop, with commas.")
+    ] = []
+    exempt_keys: Annotated[
+        list[str], Meta(description="Keys to spare from the key rules, but not the shape rules.")
+    ] = []
 
     token: Annotated[str, Meta(description="The bearer token to show to the core.")] = ""
     require_ingest_token: Annotated[

@@ -15,6 +15,7 @@ from pathlib import Path
 
 from tallygate.v1 import ingest_pb2
 from tallygate.v1.admin_pb2 import OperatorConfig
+from tallygate_emit import _privacy
 from tallygate_server.core.kinds.analytics import PROPERTY_COLUMNS, EventRules
 from tallygate_server.core.kinds.declaration import Policy
 from tallygate_server.core.kinds.lowkey import BatchRules
@@ -59,6 +60,13 @@ def as_lowkey_prop(key, value):
     return json.loads(stored) if stored and isinstance(value, dict | list) else stored
 
 
+def as_emitted(key, value):
+    return _privacy.scrubbed({key: value}).get(key)
+
+
+WAYS = (as_analytics_property, as_lowkey_prop, as_emitted)
+
+
 def judge_batch(body, rules=_BATCHES):
     request = ingest_pb2.IngestInstallEventsRequest(batches=[batch_message(body)])
     return list(rules.judge(request, Receipt.now()))
@@ -81,7 +89,7 @@ def main(files):
     for file in files:
         own = cases(file)
         private = sum(case["secret"] is not None for case in own)
-        for store in (as_analytics_property, as_lowkey_prop):
+        for store in WAYS:
             kept, lost = misjudged(own, store)
             print(
                 f"{file.stem}, {store.__name__}: kept {len(kept)} of {private} private,"

@@ -26,7 +26,7 @@ def scrubbed(members, privacy=PRIVACY):
     return privacy.properties(members, "props", changes), [change[:2] for change in changes]
 
 
-@pytest.mark.parametrize("store", [rates.as_analytics_property, rates.as_lowkey_prop])
+@pytest.mark.parametrize("store", rates.WAYS)
 @pytest.mark.parametrize("file", rates.SETS, ids=lambda file: file.stem)
 def test_no_more_cases_are_misjudged_than_are_marked(file, store):
     kept, lost = rates.misjudged(rates.cases(file), store)

@@ -115,7 +115,7 @@ async def running_core(
             options=_OPTIONS,
             maximum_concurrent_rpcs=_MOST_CALLS,
         )
-        intake = Intake(keeper, screen, tally, clock)
+        intake = Intake(database, keeper, screen, tally, clock)
         ingest = IngestService(
             intake, tally, Policy(settings, vocabulary, lambda: config.current, config.keyed_hash)
         )

@@ -12,6 +12,7 @@ from prometheus_client import Gauge
 from tallygate.v1 import outcome_pb2 as pb
 from tallygate_server.core.access.gate import arrived_at, call_bytes
 from tallygate_server.core.ingest.backlog import Backlog
+from tallygate_server.core.ingest.former_keys import adopt_former_keys
 from tallygate_server.core.ingest.keeper import Keeper
 from tallygate_server.core.ingest.reserve import disk_full
 from tallygate_server.core.ingest.tally import Tally, change_keys
@@ -20,6 +21,7 @@ from tallygate_server.core.privacy.changes import listed_in
 from tallygate_server.core.rules.fields import Receipt
 from tallygate_server.core.upkeep.screen import ERASED, Screen
 from tallygate_server.refusal import Refusal
+from tallygate_server.store.database import Database
 from tallygate_server.store.tables import Row, row_keys
 from tallygate_server.store.writing.spool_file import Entry, Record
 from tallygate_server.store.writing.writer import PATIENCE_SEC, Fate
@@ -46,9 +48,15 @@ def limit_call(items: int) -> None:
 
 class Intake:
     def __init__(
-        self, keeper: Keeper, screen: Screen, tally: Tally, clock: Callable[[], Receipt]
+        self,
+        database: Database,
+        keeper: Keeper,
+        screen: Screen,
+        tally: Tally,
+        clock: Callable[[], Receipt],
     ) -> None:
         self.clock = clock
+        self._database = database
         self._keeper = keeper
         self._screen = screen
         self._tally = tally
@@ -67,6 +75,8 @@ class Intake:
             verdicts = await _in_slices(rules.judge(request, receipt))
             if not await self._keeper.reserve.has_room():
                 raise disk_full()
+            if self._keeper.database_takes_writes:
+                await adopt_former_keys(self._database, kind.table, verdicts)
             results: list[pb.Result] = []
             for part in _parts(verdicts, call_bytes.get()):
                 results += await self._keep(kind, part, receipt, give_up_at)

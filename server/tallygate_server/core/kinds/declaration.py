@@ -45,7 +45,7 @@ class Policy:
 
     @cached_property
     def privacy(self) -> Privacy:
-        return Privacy(self.keyed_hash)
+        return Privacy(self.keyed_hash, self.settings.drop_keys, self.settings.exempt_keys)
 
 
 class Rules(Protocol):
