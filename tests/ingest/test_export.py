@@ -141,7 +141,7 @@ def test_an_empty_export_is_nothing_or_a_header(own_gateway):
 @pytest.mark.parametrize(
     ("limits", "error"),
     [
-        (["--since", "01/02/2026"], "since must be a day written YYYY-MM-DD, not '01/02/2026'"),
+        (["--since", "01/02/2026"], "YYYY-MM-DD, or a length such as 7d, not '01/02/2026'"),
         (["--since", "2026-02-02", "--until", "2026-02-01"], "is after until"),
     ],
 )
