@@ -3,6 +3,9 @@ BIN := .venv/bin
 READY := .venv/.ready
 # Real SDKs for the tests that cannot live in the environment itself. Node's are optional.
 SDKS := .venv/sdks/posthog5 $(if $(shell command -v npm),.venv/sdks/node/node_modules)
+# The last release's API, kept as a file so that a clone without history is checked too.
+# To move it on, run in a release's checkout: buf build --exclude-source-info -o THIS_FILE
+RELEASED_PROTOS := proto/released.binpb
 PROTOC = $(BIN)/python -m grpc_tools.protoc -Iproto \
 	--plugin=$(BIN)/protoc-gen-mypy --plugin=$(BIN)/protoc-gen-mypy_grpc \
 	--python_out=$(1) --grpc_python_out=$(1) --mypy_out=quiet:$(1) --mypy_grpc_out=quiet:$(1) \
@@ -26,6 +29,7 @@ lint: $(READY)-dev
 	$(BIN)/lint-imports
 	$(BIN)/buf lint
 	$(BIN)/buf format --diff --exit-code
+	$(BIN)/buf breaking --against $(RELEASED_PROTOS)
 	@fresh=$$(mktemp -d) && trap 'rm -r "$$fresh"' EXIT && $(call PROTOC,$$fresh) && \
 		diff -r -x __pycache__ -x __init__.py -x py.typed "$$fresh" gen || \
 		{ echo "gen/ is stale: run 'make gen'"; exit 1; }
