@@ -27,7 +27,9 @@ format_option = click.option(
 
 def write(text: str) -> None:
     """UTF-8 whatever the locale."""
-    sys.stdout.buffer.write(text.encode())
+    unwritten = memoryview(text.encode())
+    while unwritten:  # under PYTHONUNBUFFERED, a disk that fills takes a part and raises nothing
+        unwritten = unwritten[sys.stdout.buffer.write(unwritten) :]
     sys.stdout.buffer.flush()
 
 

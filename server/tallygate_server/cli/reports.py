@@ -52,9 +52,15 @@ def _report_options(command: Command) -> Command:
     return command
 
 
+def _complete_name(context: click.Context, argument: click.Parameter, begun: str) -> list[str]:
+    from tallygate_server.store.reports import REPORTS  # on use, as in _help
+
+    return [name for name in REPORTS if name.startswith(begun)]
+
+
 @click.command(context_settings=_TAKES_FILTERS, add_help_option=False)
 @with_settings(*CLIENT)
-@click.argument("name", default="")
+@click.argument("name", default="", shell_complete=_complete_name)
 @_report_options
 def report(settings: Settings, name: str, wants_help: bool, **options: Any) -> None:
     """Print a report, over the last 30 days unless told. With no NAME, list them all.
