@@ -77,6 +77,10 @@ QUESTIONS = {
     ],
     "synthetic": [{"where": ["bridge=east"]}],
 }
+TESTED_ELSEWHERE = {
+    *("outcomes", "rejections"),
+    *("releases", "new-errors", "install-releases", "new-install-failures"),
+}
 # The traffic's synthetic pings describe nothing.
 SYNTHETIC_DIMENSIONS = ("hour", "day", "week", "month", "bridge")
 
@@ -117,7 +121,7 @@ def erase(gateway, traffic):
 def questions(gateway, today):
     listed = gateway.reports.ListReports(report_pb2.ListReportsRequest(), **gateway.as_admin)
     described = {report.name: report for report in listed.reports}
-    assert set(described) - set(QUESTIONS) == {"outcomes", "rejections"}
+    assert set(described) - set(QUESTIONS) == TESTED_ELSEWHERE
     for name, own in QUESTIONS.items():
         usual = Question(name, shifted(today, -29), today, tuple(described[name].default_by))
         dimensions = SYNTHETIC_DIMENSIONS if name == "synthetic" else described[name].dimensions

@@ -1,13 +1,14 @@
 """Runs a core's watches and couriers."""
 
 import asyncio
+import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from datetime import UTC, datetime
 from functools import partial
 
-from tallygate_server.core.alerts import machine, refusals, silence
 from tallygate_server.core.alerts.condition import Condition
+from tallygate_server.core.alerts.conditions import machine, refusals, releases, silence
 from tallygate_server.core.alerts.courier import Courier
 from tallygate_server.core.alerts.shelves import DatabaseShelf, FileShelf, Shelf
 from tallygate_server.core.alerts.watch import Watch
@@ -22,6 +23,9 @@ from tallygate_server.store.writing.spool import Spool
 from tallygate_server.store.writing.writer import Writer
 
 _POST_EVERY_SEC = 1  # as often as Slack allows
+# On a large database a check is made less often, so that it takes little from ingest.
+_REST_PER_WORK = 100
+_LONGEST_REST_SEC = 1800
 
 
 class Alerts:
@@ -47,7 +51,11 @@ class Alerts:
         )
         self.shared = Alerting(
             DatabaseShelf(database, writer),
-            (refusals.condition(database), silence.condition(database, app_names)),
+            (
+                releases.condition(database, app_names),
+                refusals.condition(database),
+                silence.condition(database, app_names),
+            ),
             self.webhook,
             # While records wait, the database does not show what has come.
             can_check=lambda: keeper.database_takes_writes and not spool.records,
@@ -86,7 +94,7 @@ class Alerting:
                 every(
                     watch.condition.every_sec,
                     f"checking for {watch.condition.name}",
-                    partial(self.check, watch),
+                    partial(self._check_and_rest, watch),
                 )
                 for watch in self.watches
             ),
@@ -97,6 +105,12 @@ class Alerting:
             if self._can_check():
                 return await watch.check(self._clock())
         return watch.interrupt()
+
+    async def _check_and_rest(self, watch: Watch) -> None:
+        started = time.monotonic()
+        await self.check(watch)
+        rest_sec = min(_LONGEST_REST_SEC, _REST_PER_WORK * (time.monotonic() - started))
+        await asyncio.sleep(rest_sec - watch.condition.every_sec)
 
     async def _deliver(self) -> None:
         if self.courier:

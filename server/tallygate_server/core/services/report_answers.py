@@ -1,7 +1,6 @@
 """Turns a report's groups into its answer, and a report into its description."""
 
 import calendar
-import re
 from datetime import date
 from typing import Any
 
@@ -10,8 +9,8 @@ from tallygate_server.core.services.report_requests import filter_names
 from tallygate_server.store.counts import OTHER
 from tallygate_server.store.reports.engine.query import PERIODS, Group, Query, Share
 from tallygate_server.store.reports.engine.report import Funnel, Report
+from tallygate_server.store.reports.spellings import version_order
 
-_DIGITS = re.compile(r"(\d+)", re.ASCII)
 _INT64 = 2**63
 
 
@@ -35,7 +34,7 @@ def answer(report: Report, query: Query, groups: list[Group]) -> report_pb2.RunR
     columns = query.by + report.figure_names(query)
     response = report_pb2.RunReportResponse(columns=columns, notes=report.notes)
     cut_periods: dict[str, None] = {}
-    for group in _in_order(report, query, groups):
+    for group in groups if report.orders_its_rows else _in_order(report, query, groups):
         values = dict(zip(query.by, group.key, strict=True))
         if group.is_rest:
             values |= {name: OTHER for name in query.by if name not in PERIODS + report.always_by}
@@ -50,18 +49,6 @@ def answer(report: Report, query: Query, groups: list[Group]) -> report_pb2.RunR
     if cut_periods:
         response.notes.append(f"The range holds only a part of {' and of '.join(cut_periods)}.")
     return response
-
-
-def version_order(version: str) -> tuple[Any, ...]:
-    """1.9.0 comes before 1.10.0, and 1.10.0-rc1 between them."""
-    release, _, trial = version.partition("-")
-    return _numbers_apart(release), not trial, _numbers_apart(trial), version
-
-
-def _numbers_apart(text: str) -> list[Any]:
-    """Texts at the even places and numbers at the odd ones, so that like meets like."""
-    parts = _DIGITS.split(text)
-    return [int(part) if place % 2 else part for place, part in enumerate(parts)]
 
 
 def _in_order(report: Report, query: Query, groups: list[Group]) -> list[Group]:

@@ -1,7 +1,5 @@
 """Which records a request means, when it names an app or an id."""
 
-import sqlalchemy as sa
-
 from tallygate.v1 import outcome_pb2 as pb
 from tallygate.v1.live_pb2 import ListNewestRequest
 from tallygate.v1.report_pb2 import ExportRequest
@@ -33,11 +31,10 @@ def _holding_id(kind: RecordKind, sent: str, privacy: Privacy) -> conditions.Con
         # An id with a private shape is stored as a hash, but the first release kept it as sent.
         return sorted({value, privacy.stored_id(value)})
 
-    return lambda connection: sa.or_(
-        *(
-            conditions.id_at(connection, kind.table.c[place.column], place.member).in_(
-                stored_forms(place.subject)
-            )
+    return conditions.any_of(
+        [
+            conditions.holding(kind.table.c[place.column], place.member, value)
             for place in kind.ids
-        )
+            for value in stored_forms(place.subject)
+        ]
     )

@@ -3,8 +3,10 @@
 The `report_*` views fold them too, so a change here needs a revision that replaces the views.
 """
 
+import re
 import string
 from collections.abc import Mapping
+from typing import Any
 
 import sqlalchemy as sa
 
@@ -23,6 +25,7 @@ ARCH = {"x64": "x86_64", "amd64": "x86_64", "aarch64": "arm64"}
 METHOD = {"tf": "terraform"}
 RUNTIME_NAMES = ("python ", "node ", "node v", "v", "bash ", "java ", "rustc ", "go ", "go")
 
+_DIGITS = re.compile(r"(\d+)", re.ASCII)
 _ASCII_LOWER = str.maketrans(string.ascii_uppercase, string.ascii_lowercase)
 
 
@@ -64,3 +67,15 @@ def runtime(column: Expression) -> Dimension:
     )
     is_bare = lowered(sa.func.substr(column, 1, 1)).between("0", "9")
     return Dimension(sa.case((is_bare, column), *named, else_=column), fold)
+
+
+def version_order(version: str) -> tuple[Any, ...]:
+    """1.9.0 comes before 1.10.0, and 1.10.0-rc1 between them."""
+    release, _, trial = version.partition("-")
+    return _numbers_apart(release), not trial, _numbers_apart(trial), version
+
+
+def _numbers_apart(text: str) -> list[Any]:
+    """Texts at the even places and numbers at the odd ones, so that like meets like."""
+    parts = _DIGITS.split(text)
+    return [int(part) if place % 2 else part for place, part in enumerate(parts)]

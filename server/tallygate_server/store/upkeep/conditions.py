@@ -1,6 +1,6 @@
 """Says which records are meant, in a form that suits whichever database is asked."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import sqlalchemy as sa
 
@@ -25,3 +25,7 @@ def holding(column: sa.Column[str], member: str | None, value: str) -> Condition
 
 def both(one: Condition, other: Condition) -> Condition:
     return lambda connection: sa.and_(one(connection), other(connection))
+
+
+def any_of(choices: Sequence[Condition]) -> Condition:
+    return lambda connection: sa.or_(sa.false(), *(each(connection) for each in choices))

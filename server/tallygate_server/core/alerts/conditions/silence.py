@@ -1,124 +1,114 @@
-"""A source that was steady falls silent. A source is a kind of record, or one app.
+"""The condition that a steady source has fallen silent. A source is a contract's route or an app.
 
-The silent span is compared with the same span of the clock on each of the last seven days. A
-night or a weekend was as quiet on one of those, and so raises nothing.
+A silence counts only if the same hours were busy a day earlier, and a week earlier too. So a
+source that rests every night or every weekend raises no alert by doing so.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import NamedTuple
 
 from tallygate_server.core.alerts.condition import Condition, Findings, Firing, inert
 from tallygate_server.core.kinds import KINDS
-from tallygate_server.core.services.exporting import belongs_to_apps, kind_name
 from tallygate_server.store import arrivals
 from tallygate_server.store.columns import instant
 from tallygate_server.store.database import Database
-from tallygate_server.store.tables import Row, Table
+from tallygate_server.store.tables import Table
+from tallygate_server.store.upkeep import conditions
 
 _SHORTEST = timedelta(hours=1)
-_LONGEST = timedelta(days=4)  # a long weekend; whatever was steady has been missed by then
-_DAYS_COMPARED = 7
-# A batch or a burst is one arrival, or one user's habits would pass for steady traffic.
-_FEWEST_ARRIVALS = 10
-_ARRIVALS_APART = timedelta(minutes=5)
-_COMPARE_AGAIN_AT = 1.1  # times the span that was last compared
-_COMMITTED_WITHIN = timedelta(seconds=30)
-_APP = "app "
-
-
-class _Source(NamedTuple):
-    table: Table
-    having: Row
+_DAY, _WEEK = timedelta(days=1), timedelta(days=7)
+# A span was busy if records came this often. They must be apart, or one batch would do.
+_TIMES, _APART = 10, timedelta(minutes=5)
+_COMMIT_LAG = timedelta(minutes=1)
+_JUDGE_AGAIN_AFTER = timedelta(minutes=15)
 
 
 @dataclass
-class _Known:
-    """What earlier checks found out, so that no check searches the same records again."""
+class _Source:
+    """It remembers what it has read, since a quiet app's records lie among the busy ones'."""
 
-    searched_until: datetime
-    last_heard: datetime | None = None
-    span_compared: timedelta = timedelta(0)
-    was_steady: bool = False
+    database: Database
+    table: Table
+    rows: conditions.Condition
+    last_at: datetime | None = None
+    looked_at: datetime | None = None
+    usual_silence: timedelta = timedelta(0)
+
+    async def look(self, now: datetime) -> None:
+        if self.last_at and now - self.last_at < _SHORTEST:
+            return
+        since = instant(self.looked_at - _COMMIT_LAG if self.looked_at else now - _WEEK)
+        for row in await self.database.scan(
+            arrivals.newest, self.table, self.rows, since, str(now.date()), 1
+        ):
+            self.last_at = datetime.fromisoformat(row["received_at"])
+            self.usual_silence = timedelta(0)
+        self.looked_at = now
+
+    async def is_oddly_silent(self, now: datetime) -> bool:
+        if (last_at := self.last_at) is None:
+            return False
+        if now - last_at < max(_SHORTEST, self.usual_silence + _JUDGE_AGAIN_AFTER):
+            return False
+        is_odd = await self._came(last_at - _DAY, now - _DAY) and (
+            await self._came(last_at - _WEEK, now - _WEEK)
+            or not await self._came(now - 2 * _WEEK, now - _WEEK, times=1)  # not a week old
+        )
+        if not is_odd:
+            self.usual_silence = now - last_at
+        return is_odd
+
+    async def _came(self, since: datetime, until: datetime, times: int = _TIMES) -> bool:
+        return await self.database.scan(
+            arrivals.came_often, self.table, self.rows, since, until, times, _APART
+        )
 
 
-def source_silent(database: Database, app_names: Callable[[], Iterable[str]]) -> Condition:
-    silence = _Silence(database, app_names)
-    return Condition(
-        name="source_silent",
-        find=silence.find,
-        cleared=silence.cleared,
-        every_sec=15,
-        raise_after=timedelta(seconds=45),  # after an outage, clients and spools get their turn
-    )
+def condition(database: Database, app_names: Callable[[], Iterable[str]]) -> Condition:
+    known: dict[str, _Source] = {}
 
-
-class _Silence:
-    def __init__(self, database: Database, app_names: Callable[[], Iterable[str]]) -> None:
-        self._database = database
-        self._app_names = app_names
-        self._known: dict[str, _Known] = {}
-
-    async def find(self, now: datetime, firing: Firing) -> Findings:
-        sources, findings = self._sources(), {}
-        self._known = {name: self._known.get(name) or _Known(now - _LONGEST) for name in sources}
-        for name, source in sources.items():
-            known = self._known[name]
-            last = await self._last_heard(source, known, now)
+    async def find(now: datetime, firing: Firing) -> Findings:
+        nonlocal known
+        known = {name: known.get(name, new) for name, new in _sources(database, app_names())}
+        findings = {}
+        for name, source in known.items():
+            await source.look(now)
             if name in firing:
-                if last is None or last <= firing[name] - _SHORTEST:
-                    findings[name] = f"{_named(name)} is still silent."
-            elif last and await self._is_missed(source, known, last, now):
+                if source.last_at is None or source.last_at <= firing[name] - _SHORTEST:
+                    findings[name] = f"Still no record has come from {_shown(name)}."
+            elif await source.is_oddly_silent(now):
                 findings[name] = (
-                    f"{_named(name)} has fallen silent: no record since {last:%Y-%m-%d %H:%M} UTC."
-                    f" On each of the last {_DAYS_COMPARED} days it sent steadily at these hours."
+                    f"No record has come from {_shown(name)} since"
+                    f" {source.last_at:%Y-%m-%d %H:%M} UTC, although these hours are usually busy."
                 )
         return findings
 
-    def cleared(self, name: str) -> str:
-        return f"{_named(name)} {'is sending again' if name in self._known else 'was deleted'}."
+    def cleared(name: str) -> str:
+        if name in known:
+            return f"Records come from {_shown(name)} again."
+        return f"The silent {_shown(name)} was deleted."
 
-    def _sources(self) -> dict[str, _Source]:
-        sources = {}
-        for kind in KINDS:
-            if belongs_to_apps(kind):
-                for app in self._app_names():
-                    sources[_APP + app] = _Source(kind.table, {"app": app})
-            else:
-                sources[kind_name(kind)] = _Source(kind.table, {})
-        return sources
-
-    async def _last_heard(self, source: _Source, known: _Known, now: datetime) -> datetime | None:
-        """Exact only if it is long enough ago to matter."""
-        if known.last_heard is None or now - known.last_heard >= _SHORTEST:
-            since = instant(known.searched_until - _COMMITTED_WITHIN)
-            for row in await self._database.scan(arrivals.newest, *source, since, instant(now), 1):
-                known.last_heard = datetime.fromisoformat(row["received_at"])
-                known.span_compared, known.was_steady = timedelta(0), False
-            known.searched_until = now
-        return known.last_heard
-
-    async def _is_missed(
-        self, source: _Source, known: _Known, last: datetime, now: datetime
-    ) -> bool:
-        span = now - last
-        is_due = _SHORTEST <= span <= _LONGEST and span >= known.span_compared * _COMPARE_AGAIN_AT
-        if is_due and not known.was_steady:
-            known.was_steady = await self._was_steady(source, last, now)
-            known.span_compared = span
-        return known.was_steady
-
-    async def _was_steady(self, source: _Source, since: datetime, until: datetime) -> bool:
-        for days in range(_DAYS_COMPARED, 0, -1):  # the same weekday is the likeliest to be quiet
-            span = since - timedelta(days), until - timedelta(days)
-            if not await self._database.scan(
-                arrivals.came_often, *source, *span, _FEWEST_ARRIVALS, _ARRIVALS_APART
-            ):
-                return False
-        return True
+    return Condition(
+        name="source_silent",
+        find=find,
+        cleared=cleared,
+        every_sec=15,
+        # After an outage of the gateway itself, clients get time to deliver.
+        raise_after=timedelta(seconds=45),
+    )
 
 
-def _named(source: str) -> str:
-    is_app = source.startswith(_APP)
-    return f'The {"app" if is_app else "source"} "{inert(source.removeprefix(_APP))}"'
+def _sources(database: Database, app_names: Iterable[str]) -> Iterator[tuple[str, _Source]]:
+    for kind in KINDS:
+        if "app" not in kind.table.columns:
+            yield kind.route, _Source(database, kind.table, conditions.everything)
+            continue
+        for app in app_names:
+            of_app = conditions.holding(kind.table.c.app, None, app)
+            yield f"app {app}", _Source(database, kind.table, of_app)
+
+
+def _shown(name: str) -> str:
+    """An app's name may look like a host's."""
+    return inert(name) if name.startswith("app ") else name

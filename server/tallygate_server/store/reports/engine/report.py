@@ -53,6 +53,8 @@ class Report:
     # Reports that answer under this name instead, when the filters that they need are given.
     variants: tuple["Report", ...] = ()
     longest_range_days: int | None = None
+    # Whether `count` returns its groups in the order to show them in.
+    orders_its_rows: bool = False
 
     @property
     def dimensions(self) -> tuple[str, ...]:
