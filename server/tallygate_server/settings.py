@@ -60,11 +60,15 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     beacon_retention_days: Annotated[int, _days("install beacons", 365)] = 365
     analytics_retention_days: Annotated[int, _days("analytics events", 3650)] = 90
     ping_retention_days: Annotated[int, _days("pings, synthetic ones too", 3650)] = 365
+    event_retention_days: Annotated[int, _days("apps' events", 3650)] = 90
 
     vocabulary: Annotated[
         dict[str, dict[str, list[str]]],
         Meta(description='More allowed values, as JSON: {"lowkey": {"event_name": ["x.y"]}}.'),
     ] = {}
+    max_event_names: Annotated[
+        int, Meta(ge=1, le=100_000, description="Distinct event names that an app may use a day.")
+    ] = 1000
     accept_untyped_pings: Annotated[
         bool, Meta(description="Infer the class of a ping without telemetry_type.")
     ] = True

@@ -21,6 +21,7 @@ _COMMANDS = {
     "facade": "serving",
     "demo": "demo",
     "dashboard": "dashboard",
+    "app": "apps",
     "report": "reports",
     "rejections": "reports",
     "export": "reading",

@@ -1,7 +1,7 @@
 """Puts the core together, and takes it apart in an order that loses nothing it has accepted."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -21,6 +21,9 @@ from tallygate_server.core.access.gate import Gate
 from tallygate_server.core.access.scopes import Access
 from tallygate_server.core.access.tokens import Tokens
 from tallygate_server.core.alerts.alerting import Alerts
+from tallygate_server.core.apps.name_limit import NameLimit
+from tallygate_server.core.apps.registry import Registry
+from tallygate_server.core.apps.removal import Removal
 from tallygate_server.core.attachment import Attachment
 from tallygate_server.core.config import LiveConfig
 from tallygate_server.core.health import SERVICES, Health
@@ -34,6 +37,7 @@ from tallygate_server.core.last_known import LastKnown
 from tallygate_server.core.privacy import Privacy
 from tallygate_server.core.rules.fields import Receipt
 from tallygate_server.core.rules.vocabulary import load_vocabulary
+from tallygate_server.core.services import otlp
 from tallygate_server.core.services.admin import AdminService
 from tallygate_server.core.services.alerts import AlertService
 from tallygate_server.core.services.ingest import IngestService
@@ -102,13 +106,19 @@ async def running_core(
         await reserve.measure()
         keeper = Keeper(writer, spool, reserve)
         tally = Tally(keeper)
-        stack.push_async_callback(_flush_if_possible, tally)
+        stack.push_async_callback(_if_possible, tally.flush)
         retention = Retention(settings, database, writer, config)
         purger = Purger(database, writer, spool, config, retention)
         screen = Screen(database, config, LastKnown(settings.data_path, database, "erasures"))
         eraser = Eraser(database, writer, spool, config, screen)
         with suppress(StoreUnavailable):  # then the erasures that it last knew apply
             await eraser.follow_up()
+        apps = Registry(config, writer)
+        names = NameLimit(database, writer, settings.max_event_names, lambda: clock().day)
+        if config.is_fresh:
+            await _if_possible(names.share)
+        stack.push_async_callback(_if_possible, names.save)
+        removal = Removal(database, writer, spool, apps, names)
 
         server = grpc.aio.server(
             interceptors=[Gate(Access(tokens, require_ingest_token=settings.require_ingest_token))],
@@ -116,10 +126,16 @@ async def running_core(
             maximum_concurrent_rpcs=_MOST_CALLS,
         )
         intake = Intake(database, keeper, screen, tally, clock)
-        ingest = IngestService(
-            intake, tally, Policy(settings, vocabulary, lambda: config.current, config.keyed_hash)
+        policy = Policy(
+            settings,
+            vocabulary,
+            lambda: config.current,
+            config.keyed_hash,
+            apps.name_of,
+            names.admits,
         )
-        admin = AdminService(tokens, config, purger, eraser)
+        ingest = IngestService(intake, tally, policy)
+        admin = AdminService(tokens, config, purger, eraser, apps, removal)
         privacy = Privacy(config.keyed_hash)
         reports = ReportService(
             database, retention, tally, spool, vocabulary, privacy, settings.report_timeout_sec
@@ -131,11 +147,12 @@ async def running_core(
         alerts = Alerts(settings, database, writer, config, keeper, spool)
         stack.push_async_callback(alerts.close)
         alerts_pb2_grpc.add_AlertServiceServicer_to_server(AlertService(alerts), server)
+        otlp.OtlpServices(intake, tally, policy).add_to(server)
         status = Health(keeper, config)
         await status.update()
         health_pb2_grpc.add_HealthServicer_to_server(status, server)
         reflection.enable_server_reflection(
-            (*SERVICES, health.SERVICE_NAME, reflection.SERVICE_NAME), server
+            (*SERVICES, *otlp.SERVICES, health.SERVICE_NAME, reflection.SERVICE_NAME), server
         )
         port = _bind(server, settings.grpc, credentials)
         await server.start()
@@ -154,6 +171,8 @@ async def running_core(
             every(600, "retention", purger.purge_by_the_clock),
             every(0.1, "following erasures", eraser.follow_up),
             every(1, "completing erasures", eraser.sweep),
+            every(1, "sharing event names", names.share),
+            every(60, "deleting apps' records", removal.finish_interrupted),
         ):
             stack.callback(asyncio.create_task(job).cancel)
         yield Core(f"{settings.grpc.rpartition(':')[0]}:{port}", str(database), tokens)
@@ -168,6 +187,6 @@ def _bind(server: grpc.aio.Server, address: str, credentials: grpc.ServerCredent
         raise OperatorError(f"cannot listen on {address} (--grpc)") from None
 
 
-async def _flush_if_possible(tally: Tally) -> None:
+async def _if_possible(save: Callable[[], Awaitable[None]]) -> None:
     with suppress(StoreUnavailable):
-        await tally.flush()
+        await save()

@@ -11,7 +11,15 @@ from aiohttp import web
 
 from tallygate_server.facade.forwarding.link import Link
 from tallygate_server.facade.forwarding.refusal_counts import RefusalCounts
-from tallygate_server.facade.protocols import analytics, axonflow, health, lowkey
+from tallygate_server.facade.protocols import (
+    analytics,
+    axonflow,
+    health,
+    lowkey,
+    native,
+    otlp,
+    posthog,
+)
 from tallygate_server.facade.protocols.sigv4 import Verifier
 from tallygate_server.facade.requests.clients import Clients, RateLimiter
 from tallygate_server.facade.requests.dispatch import NO_ROUTE, Dispatcher
@@ -33,6 +41,9 @@ async def running_facade(
             *lowkey.routes(link),
             *health.routes(link),
             *analytics.routes(link, refusals),
+            *native.routes(link, refusals),
+            *posthog.routes(link, refusals),
+            *otlp.routes(link, refusals),
         ],
         Clients(settings.trusted_proxies),
         RateLimiter(settings.rate_limit_per_sec, settings.rate_limit_burst),

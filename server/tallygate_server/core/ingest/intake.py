@@ -22,7 +22,7 @@ from tallygate_server.core.rules.fields import Receipt
 from tallygate_server.core.upkeep.screen import ERASED, Screen
 from tallygate_server.refusal import Refusal
 from tallygate_server.store.database import Database
-from tallygate_server.store.tables import Row, row_keys
+from tallygate_server.store.tables import Row, Table, row_keys
 from tallygate_server.store.writing.spool_file import Entry, Record
 from tallygate_server.store.writing.writer import PATIENCE_SEC, Fate
 
@@ -38,7 +38,10 @@ _QUEUED = Gauge("tallygate_core_queued_rows", "Decoded items that wait for a com
 _STORED = pb.Result(outcome=pb.OUTCOME_STORED)
 _DEFERRED = pb.Result(outcome=pb.OUTCOME_STORED, deferred=True)
 _DUPLICATE = pb.Result(outcome=pb.OUTCOME_DUPLICATE)
-_UNSTORABLE = Refusal(pb.REASON_UNSTORABLE, "the database refused this record")
+_REFUSED = {
+    Fate.UNSTORABLE: Refusal(pb.REASON_UNSTORABLE, "the database refused this record"),
+    Fate.APP_DELETED: Refusal(pb.REASON_UNKNOWN_APP, "the app has been deleted", "app_key"),
+}
 
 
 def limit_call(items: int) -> None:
@@ -71,6 +74,7 @@ class Intake:
         """Serve a call to the kind's RPC."""
         limit_call(items := rules.count(request))
         receipt, give_up_at = self.clock(), arrived_at.get() + PATIENCE_SEC
+        route = kind.route_of(request) if kind.route_of else kind.route
         async with self._backlog.turn(items):
             verdicts = await _in_slices(rules.judge(request, receipt))
             if not await self._keeper.reserve.has_room():
@@ -79,19 +83,24 @@ class Intake:
                 await adopt_former_keys(self._database, kind.table, verdicts)
             results: list[pb.Result] = []
             for part in _parts(verdicts, call_bytes.get()):
-                results += await self._keep(kind, part, receipt, give_up_at)
+                results += await self._keep(kind, route, part, receipt, give_up_at)
         return rules.respond(request, verdicts, results)
 
     async def _keep(
-        self, kind: RecordKind, verdicts: list[Verdict], receipt: Receipt, give_up_at: float
+        self,
+        kind: RecordKind,
+        route: str,
+        verdicts: list[Verdict],
+        receipt: Receipt,
+        give_up_at: float,
     ) -> list[pb.Result]:
         # No pause between screening and queueing: an erasure waits only for queued rows.
         if is_erased := self._screen.for_rows(kind, receipt.at):
             _drop(verdicts, is_erased)
         rows = [verdict.row for verdict in verdicts if not isinstance(verdict.row, Refusal)]
         # Counted only after the commit: a call that fails will be sent again.
-        count = partial(self._count, receipt.day, kind.route, verdicts)
-        spooled = partial(_spool_entry, kind, receipt, verdicts)
+        count = partial(self._count, receipt.day, route, verdicts)
+        spooled = partial(_spool_entry, kind.table, route, receipt, verdicts)
         results = await self._keeper.keep(kind.table, rows, give_up_at, count, spooled)
         return count(None) if results is None else results
 
@@ -114,7 +123,7 @@ class Intake:
             elif fate is None:
                 results.append(listed_in(_DEFERRED, verdict.changes))
             else:
-                refusal = fate if isinstance(fate, Refusal) else _UNSTORABLE
+                refusal = fate if isinstance(fate, Refusal) else _REFUSED[fate]
                 self._tally.refused(day, route, refusal, verdict.client_version)
                 results.append(refusal.result())
         return results
@@ -133,18 +142,18 @@ def _drop(verdicts: list[Verdict], is_erased: Callable[[Row], bool]) -> None:
             verdict.row = ERASED
 
 
-def _spool_entry(kind: RecordKind, receipt: Receipt, verdicts: list[Verdict]) -> Entry:
-    columns = row_keys(kind.table)
+def _spool_entry(table: Table, route: str, receipt: Receipt, verdicts: list[Verdict]) -> Entry:
+    columns = row_keys(table)
     values_of = itemgetter(*columns)
     records = [
-        Record(values_of(verdict.row), change_keys(receipt.day, kind.route, verdict))
+        Record(values_of(verdict.row), change_keys(receipt.day, route, verdict))
         for verdict in verdicts
         if not isinstance(verdict.row, Refusal)
     ]
     return Entry(
         received_at=receipt.at,
-        table=str(kind.table.name),
-        route=kind.route,
+        table=str(table.name),
+        route=route,
         columns=columns,
         records=records,
     )

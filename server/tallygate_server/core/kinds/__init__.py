@@ -4,6 +4,6 @@ A rule refuses what its contract forbids or what cannot be attributed. It never 
 record over a descriptive field: that is bucketed as `unknown`, or left out.
 """
 
-from tallygate_server.core.kinds import analytics, axonflow, lowkey
+from tallygate_server.core.kinds import analytics, apps, axonflow, lowkey
 
-KINDS = (*axonflow.KINDS, *lowkey.KINDS, *analytics.KINDS)
+KINDS = (*axonflow.KINDS, *lowkey.KINDS, *analytics.KINDS, *apps.KINDS)

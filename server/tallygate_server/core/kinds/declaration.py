@@ -42,6 +42,9 @@ class Policy:
     vocabulary: Vocabulary
     config: Callable[[], OperatorConfig]
     keyed_hash: Callable[[str], str]
+    app_with_key: Callable[[str], str | None] = lambda key: None  # gives the app's name
+    # Whether, on this day, this app may use this event name.
+    admits_name: Callable[[str, str, str], bool] = lambda day, app, name: True
 
     @cached_property
     def privacy(self) -> Privacy:
@@ -85,6 +88,9 @@ class RecordKind:
     constants: Row
     # Puts back into an exported record what storing it moved, if anything.
     reassemble: Callable[[Row], None] | None
+    # Only for a kind with several ways in: its further routes, and the one that a call belongs to.
+    other_routes: tuple[str, ...] = ()
+    route_of: Callable[[Any], str] | None = None
 
 
 def judge_each(

@@ -7,11 +7,14 @@ from tallygate.v1 import admin_pb2, admin_pb2_grpc
 from tallygate.v1 import outcome_pb2 as pb
 from tallygate_server.core.access.gate import caller
 from tallygate_server.core.access.tokens import SESSION_LIFETIME, Kind, Tokens
+from tallygate_server.core.apps.registry import Registry
+from tallygate_server.core.apps.removal import Removal
 from tallygate_server.core.config import LiveConfig
 from tallygate_server.core.kinds import KINDS
 from tallygate_server.core.kinds.declaration import RecordKind
 from tallygate_server.core.privacy import Privacy
 from tallygate_server.core.rules import fields
+from tallygate_server.core.services.apps import AppCalls
 from tallygate_server.core.upkeep.erasing import Eraser
 from tallygate_server.core.upkeep.purging import Deleted, Purger
 from tallygate_server.refusal import Refusal
@@ -25,8 +28,17 @@ _SCOPES = {
 }
 
 
-class AdminService(admin_pb2_grpc.AdminServiceServicer):
-    def __init__(self, tokens: Tokens, config: LiveConfig, purger: Purger, eraser: Eraser) -> None:
+class AdminService(AppCalls, admin_pb2_grpc.AdminServiceServicer):
+    def __init__(
+        self,
+        tokens: Tokens,
+        config: LiveConfig,
+        purger: Purger,
+        eraser: Eraser,
+        registry: Registry,
+        removal: Removal,
+    ) -> None:
+        super().__init__(registry, removal)
         self._tokens = tokens
         self._config = config
         self._purger = purger

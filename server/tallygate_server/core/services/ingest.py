@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from tallygate.v1 import ingest_pb2, ingest_pb2_grpc
+from tallygate.v1 import ingest_pb2
 from tallygate.v1 import outcome_pb2 as pb
 from tallygate_server.core.ingest.intake import Intake, limit_call
 from tallygate_server.core.ingest.tally import Tally
@@ -10,7 +10,7 @@ from tallygate_server.core.kinds import KINDS
 from tallygate_server.core.kinds.declaration import Policy
 from tallygate_server.refusal import Refusal
 
-_ROUTES = {kind.route for kind in KINDS}
+_ROUTES = {route for kind in KINDS for route in (kind.route, *kind.other_routes)}
 
 
 class IngestService:
@@ -20,10 +20,6 @@ class IngestService:
         self._policy = policy
         for kind in KINDS:
             setattr(self, kind.rpc, partial(intake.take, kind, kind.rules(policy)))
-
-    def __getattr__(self, rpc: str) -> object:
-        """An RPC that no kind brings answers UNIMPLEMENTED, and the core still starts."""
-        return partial(getattr(ingest_pb2_grpc.IngestServiceServicer, rpc), self)
 
     async def GetRemoteConfig(
         self, request: ingest_pb2.GetRemoteConfigRequest, context: object
