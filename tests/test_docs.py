@@ -11,6 +11,7 @@ import pytest
 
 from tests.harness.manual import DOCS, ROOT, code_blocks
 from tests.harness.processes import environment
+from tests.harness.programs import program
 
 README = ROOT / "README.md"
 PAGES = sorted(DOCS.glob("*.md"))
@@ -41,6 +42,16 @@ def test_the_readme_stores_a_ping_by_curl_and_by_grpc(start_gateway):
     by_curl = subprocess.check_output(["sh", "-ec", shell], env=env, text=True)
     assert '"sdk":"go"' in by_curl
     assert re.search(r"go +8\.0\.0 +heartbeat +1 ", by_curl)
+
+
+def test_the_example_requests_of_lowkey_and_analytics_are_stored(start_gateway):
+    program("curl")
+    gateway = start_gateway()
+    blocks = (block for block in code_blocks(DOCS / "http.md", "sh") if "bridge" not in block)
+    shell = "".join(blocks).replace("127.0.0.1:8080", gateway.url)
+    subprocess.run(["sh", "-ec", shell], env=os.environ | {"no_proxy": "*"}, check=True)
+    for kind in ("installs", "install-events", "analytics"):
+        assert len(gateway.export(kind)) == 1
 
 
 @pytest.mark.parametrize("page", [README, *PAGES], ids=lambda page: page.name)
