@@ -1,8 +1,9 @@
 """Reports on whether a release broke something."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
-from tallygate_server.store.reports import analytics
+from tallygate_server.store.reports import analytics, apps
 from tallygate_server.store.reports.engine import counting
 from tallygate_server.store.reports.engine.facts import Reader
 from tallygate_server.store.reports.engine.figures import distinct, total
@@ -46,19 +47,28 @@ class _NewErrors(Report):
         def error_of(group: Group) -> tuple[str | None, ...]:
             return group.key[:place] + group.key[place + 1 :]
 
-        def release_of(group: Group) -> tuple[object, ...]:
-            """What a release candidate brought is new in the release too."""
-            return version_order((group.key[place] or "").partition("-")[0])
+        def release_of(group: Group) -> tuple[Any, ...]:
+            return _release(group.key[place])
 
         ever = from_the_start(without_versions(query))
         known = counting.count(reader, self.source, ever, self.figures[:1])
         newest_first = sorted((g for g in known if g.key[place]), key=release_of, reverse=True)
         earliest = {error_of(group): release_of(group) for group in newest_first}
+        # In the oldest release every error would seem new.
+        any_record = tuple(each for each in ever.filters if each not in self.only)
+        by_version = replace(ever, by=(stored,), filters=any_record)
+        versions = counting.count(reader, self.source, by_version, self.figures[:1])
+        oldest = min((_release(group.key[0]) for group in versions if group.key[0]), default=None)
         return [
             group
             for group in super().count(reader, query)
-            if earliest.get(error_of(group)) == release_of(group)
+            if earliest.get(error_of(group)) == release_of(group) != oldest
         ]
+
+
+def _release(version: str | None) -> tuple[Any, ...]:
+    """In version order. What a release candidate brought is new in its release too."""
+    return version_order((version or "").partition("-")[0])
 
 
 def _by_version(source: Source) -> Source:
@@ -66,8 +76,9 @@ def _by_version(source: Source) -> Source:
     return replace(source, dimensions={"version": version, **source.dimensions}, properties=None)
 
 
-_ANALYTICS, _INSTALLS = _by_version(analytics.EVENTS), _by_version(INSTALLS)
+_ANALYTICS, _APPS, _INSTALLS = map(_by_version, (analytics.EVENTS, apps.EVENTS, INSTALLS))
 _ANALYTICS_ERRORS = Filter("event_name", ("error_occurred",))
+_APP_ERRORS = Filter("error", unequal=(None,))
 _REACH = (total("events"), distinct("installations", "installation_id"))
 _METHOD = (
     "The verdict is that of a sequential log-rank test. risk_ratio is the release's risk over that"
@@ -93,10 +104,14 @@ _NEW_ERRORS = _NewErrors(
     figures=_REACH,
     always_by=("version", "module", "error_category", "code"),
 )
+_APP_RELEASES = replace(_RELEASES, source=_APPS, errors=_APP_ERRORS, needs=("app",))
+_NEW_APP_ERRORS = replace(
+    _NEW_ERRORS, source=_APPS, only=(_APP_ERRORS,), always_by=("version", "error"), needs=("app",)
+)
 
 REPORTS = (
-    _RELEASES,
-    _NEW_ERRORS,
+    replace(_RELEASES, variants=(_APP_RELEASES,)),
+    replace(_NEW_ERRORS, variants=(_NEW_APP_ERRORS,)),
     InstallReleases(
         name="install-releases",
         summary="Each installer release, and whether it fails more often than the one before.",
