@@ -18,6 +18,7 @@ from tallygate.v1 import (
     report_pb2_grpc,
 )
 from tallygate_server.core.access.gate import Gate
+from tallygate_server.core.access.open_streams import MOST_STREAMS, OpenStreams
 from tallygate_server.core.access.scopes import Access
 from tallygate_server.core.access.tokens import Tokens
 from tallygate_server.core.alerts.alerting import Alerts
@@ -120,10 +121,12 @@ async def running_core(
         stack.push_async_callback(_if_possible, names.save)
         removal = Removal(database, writer, spool, apps, names)
 
+        open_streams = OpenStreams()
+        gate = Gate(Access(tokens, require_ingest_token=settings.require_ingest_token))
         server = grpc.aio.server(
-            interceptors=[Gate(Access(tokens, require_ingest_token=settings.require_ingest_token))],
+            interceptors=[open_streams, gate],
             options=_OPTIONS,
-            maximum_concurrent_rpcs=_MOST_CALLS,
+            maximum_concurrent_rpcs=_MOST_CALLS + MOST_STREAMS,
         )
         intake = Intake(database, keeper, screen, tally, clock)
         policy = Policy(
@@ -157,6 +160,7 @@ async def running_core(
         port = _bind(server, settings.grpc, credentials)
         await server.start()
         stack.push_async_callback(server.stop, _GRACE_SEC)
+        stack.push_async_callback(open_streams.end_all)
         stack.push_async_callback(status.enter_graceful_shutdown)
 
         for job in (
