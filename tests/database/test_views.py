@@ -12,6 +12,7 @@ from tallygate_server.store import drift, tables
 from tallygate_server.store.reports import spellings
 from tallygate_server.store.schema import revisions
 from tests.harness import bodies, databases
+from tests.harness.apps import App, native_event
 from tests.harness.gateway import Gateway
 from tests.harness.manual import DOCS, ROOT, code_blocks
 from tests.harness.processes import tallygate
@@ -143,17 +144,13 @@ def test_the_queries_of_the_manual_agree_with_the_reports(filled):
 
 
 def test_app_events_are_folded_and_may_lack_an_installation(filled):
-    url, now = databases.url_of(filled), bodies.now()
-    shared = {"app": "tool", "name": "build", "props": sa.text("'{}'"), "day": now[:10]}
-    sent = [("", "Mac OS X", "x64"), ("one", "darwin", "AMD64"), ("one", "Windows_NT", None)]
-    with databases.connect(url) as connection:
-        for installation_id, os, arch in sent:
-            own = {"event_id": bodies.new_id(), "installation_id": installation_id}
-            row = shared | own | {"os": os, "arch": arch, "occurred_at": now, "received_at": now}
-            connection.execute(sa.insert(tables.app_events).values(row))
+    app = App(filled)
+    app.send(native_event(), os="Mac OS X", arch="x64")
+    app.send(native_event(), installation_id="one", os="darwin", arch="AMD64")
+    app.send(native_event(), installation_id="one", os="Windows_NT")
 
     assert databases.run_sql(
-        url,
+        databases.url_of(filled),
         "SELECT os, arch, count(*), count(DISTINCT installation_id) FROM report_app_events"
         " GROUP BY os, arch ORDER BY os",
     ) == [("darwin", "x86_64", 2, 1), ("windows", None, 1, 1)]

@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from tallygate_server.store import tables
+from tallygate_server.store import counts, tables
 from tallygate_server.store.database import StoreUnavailable
 from tests.upkeep.cores import ANALYTICS, event
 
@@ -83,7 +83,7 @@ async def leapt(start_core):
     core = await start_core()
     await core.store(aged(0))
     today = f"{core.now:%Y-%m-%d}"
-    core.sql(f"INSERT INTO ingest_counts VALUES ('{today}', '', 'stored', '', '', '', '', 1)")
+    await core.writer.transact(counts.add, {counts.Key(today, "/collect", "stored"): 1})
     core.sql(
         "INSERT INTO tokens (secret_hash, id, kind, name, scopes, created_at, expires_at)"
         f" VALUES ('a', 'a', 'code', '', '', '{today}', '{core.now + timedelta(2):%Y-%m-%d}')"
