@@ -39,7 +39,9 @@ async def test_1100_health_watches_block_no_ingest_and_a_stop_ends_them(start_ga
 @pytest.mark.slow
 def test_an_export_survives_a_link_of_2_mbit_a_second(start_gateway):
     gateway = start_gateway()
-    events = [bodies.event(properties=bodies.properties(sizes=[1234567] * 150)) for _ in range(2000)]
+    events = [
+        bodies.event(properties=bodies.properties(sizes=[1234567] * 150)) for _ in range(2000)
+    ]
     assert gateway.post("/collect", events).status == 200
     relay = wire.Relay(gateway.settings["grpc"], bytes_per_sec=250_000)
     try:

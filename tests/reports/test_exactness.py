@@ -4,6 +4,8 @@ from collections import Counter
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
+import pytest
+
 from tallygate.v1 import admin_pb2, ingest_pb2, report_pb2
 from tallygate.v1.axonflow_pb2 import Ping
 from tallygate_server.store.columns import instant
@@ -152,6 +154,7 @@ def unordered(rows):
     return Counter(tuple(sorted(row.items())) for row in rows)
 
 
+@pytest.mark.slow
 def test_every_report_equals_a_plain_count(start_gateway, storage):
     # Some records count under the time of their receipt, so all must arrive within one hour.
     eventually(lambda: datetime.now(UTC).minute < 58, 200)

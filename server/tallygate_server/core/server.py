@@ -4,7 +4,6 @@ import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
-from functools import partial
 
 import grpc
 from grpc_health.v1 import health, health_pb2_grpc
@@ -53,7 +52,7 @@ from tallygate_server.errors import OperatorError
 from tallygate_server.settings import Settings, SettingsError
 from tallygate_server.store.database import StoreUnavailable, make_data_dir, open_database
 from tallygate_server.store.reports import ROLLED_UP
-from tallygate_server.store.rollups import building
+from tallygate_server.store.rollups.building import Builder
 from tallygate_server.store.writing.spool import Spool
 from tallygate_server.store.writing.writer import Writer
 from tallygate_server.transport import rpc, sockets, tls
@@ -167,7 +166,7 @@ async def running_core(
             status.follow(),
             alerts.run(),
             every(1, "saving counts", tally.flush),
-            every(10, "rolling up", partial(building.catch_up, database, writer, ROLLED_UP)),
+            *(every(2, "rolling up", Builder(database, writer, s).catch_up) for s in ROLLED_UP),
             every(0.5, "reading the config", attachment.keep_up),
             every(1, "trying a write", keeper.check),
             every(0.5, "draining the spool", Drain(spool, writer, config, screen, reserve).run),

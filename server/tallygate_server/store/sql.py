@@ -74,6 +74,11 @@ def fetch(connection: sa.Connection, query: Select) -> list[list[Any]]:
     return msgspec.json.decode(text, type=list[list[Any]])
 
 
+def worked_out_once(connection: sa.Connection, query: Select) -> Select:
+    """Unless a subquery has an offset, SQLite repeats its expressions wherever they are used."""
+    return query.offset(0) if is_sqlite(connection) else query
+
+
 def one_of(column: Expression, numbers: Collection[int]) -> sa.ColumnElement[bool]:
     """Written into the statement, since there may be more than it can have parameters."""
     return column.in_(sa.bindparam(None, sorted(numbers), sa.BigInteger, literal_execute=True))

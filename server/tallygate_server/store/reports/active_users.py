@@ -1,6 +1,5 @@
 """A report of who was active, which by day also looks back over the days before."""
 
-from collections import Counter
 from dataclasses import dataclass, replace
 from datetime import date
 
@@ -13,6 +12,8 @@ from tallygate_server.store.reports.engine.query import Group, Query
 from tallygate_server.store.reports.engine.report import Report
 
 _WINDOWS = (7, 28)
+_DAYS_BEFORE = max(_WINDOWS) - 1
+_BLOCK_DAYS = 35  # with the days before, they fit in the bits of a database's integer
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -41,36 +42,55 @@ class ActiveUsers(Report):
         ]
 
     def _trailing(self, reader: Reader, query: Query) -> dict[str, list[int]]:
-        """For each day of the range, the installations seen in each window that ends on it.
-
-        A day on which an installation is seen makes it count from that day until the window has
-        passed or it is seen again. So it is enough to know how many have each such pause.
-        """
+        """For each day of the range, the installations seen in each window that ends on it."""
         first, last = (date.fromisoformat(day).toordinal() for day in (query.since, query.until))
-        longest = max(_WINDOWS)
-        earlier = replace(query, since=date.fromordinal(max(1, first - longest + 1)).isoformat())
-        seen = reader.facts(self.source, earlier, ["installation_id", "day"])
-        number = day_number(seen.c.day)
-        visits = (
-            sa.select(seen.c.installation_id, number.label("day"))
-            .where(seen.c.installation_id.is_not(None))
-            .distinct()
-            .subquery()
-        )
-        next_day = sa.func.lead(visits.c.day).over(
-            partition_by=visits.c.installation_id, order_by=visits.c.day
-        )
-        gaps = sa.select(visits.c.day, (next_day - visits.c.day).label("days")).subquery()
-        pause = sa.case((gaps.c.days < longest, gaps.c.days), else_=longest)
-        pauses = sa.select(gaps.c.day, pause.label("days")).subquery()
-        tally = sa.select(*pauses.c, sa.func.count().label("installations")).group_by(*pauses.c)
+        length = last - first + 1
+        seen = self._days_seen(reader, query, first - _DAYS_BEFORE, length)
+        counts = [
+            sa.func.count(sa.case((seen.c.days.bitwise_and(_window(days, place)) != 0, 1)))
+            for place in range(min(length, _BLOCK_DAYS))
+            for days in _WINDOWS
+        ]
+        labelled = (each.label(f"count_{n}") for n, each in enumerate(counts))
+        by_block = sa.select(seen.c.block, *labelled).group_by(seen.c.block)
+        blocks = {block: own for block, *own in sql.fetch(reader.connection, by_block)}
 
-        active: Counter[tuple[int, int]] = Counter()
-        for day, days, installations in sql.fetch(reader.connection, tally):
-            for window in _WINDOWS:
-                for later in range(min(days, window)):
-                    active[day + later, window] += installations
-        return {
-            date.fromordinal(day).isoformat(): [active[day, window] for window in _WINDOWS]
-            for day in range(first, last + 1)
-        }
+        def of_day(number: int) -> list[int]:
+            block, place = divmod(number, _BLOCK_DAYS)
+            start = place * len(_WINDOWS)
+            return blocks.get(block, [0] * len(counts))[start : start + len(_WINDOWS)]
+
+        return {date.fromordinal(first + n).isoformat(): of_day(n) for n in range(length)}
+
+    def _days_seen(self, reader: Reader, query: Query, origin: int, length: int) -> sa.Subquery:
+        """A row for each installation in each block of the range.
+
+        Its `days` has a bit for each day on which the installation was seen, counted from
+        `_DAYS_BEFORE` the block. Blocks therefore overlap, and a day can be in two.
+        """
+        earlier = replace(query, since=date.fromordinal(max(1, origin)).isoformat())
+        facts = reader.facts(self.source, earlier, ["installation_id", "day"])
+        since_origin = sa.type_coerce(day_number(facts.c.day), sa.Integer) - origin
+        days_seen = sql.worked_out_once(
+            reader.connection, sa.select(facts.c.installation_id, since_origin.label("n"))
+        )
+        installation, number = (numbered := days_seen.subquery()).c
+        steps = (sa.select(sa.literal_column(n, sa.Integer).label("blocks")) for n in "01")
+        back = sa.union_all(*steps).subquery()
+        block = number // _BLOCK_DAYS - back.c.blocks
+        place = number - block * _BLOCK_DAYS
+        visits = (
+            sa.select(installation, block.label("block"), place.label("place"))
+            .join_from(numbered, back, block.between(0, (length - 1) // _BLOCK_DAYS))
+            .where(place < _DAYS_BEFORE + _BLOCK_DAYS)
+        )
+        installation, block, place = visits.subquery().c
+        bit = sa.cast(1, sa.BigInteger).bitwise_lshift(place)
+        days = sa.cast(sa.func.sum(bit.distinct()), sa.BigInteger).label("days")
+        known = sa.select(block, days).where(installation.is_not(None))
+        return known.group_by(installation, block).subquery()
+
+
+def _window(days: int, place: int) -> sql.Expression:
+    """The bits of so many days, ending on this day of a block."""
+    return sa.literal((2**days - 1) << (_DAYS_BEFORE + place + 1 - days), sa.BigInteger)

@@ -1,6 +1,6 @@
 """Reports on analytics events."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +10,12 @@ from tallygate_server.store.reports.active_users import ActiveUsers
 from tallygate_server.store.reports.engine import counting
 from tallygate_server.store.reports.engine.expressions import flag, time_of
 from tallygate_server.store.reports.engine.facts import Reader
-from tallygate_server.store.reports.engine.figures import distinct, distinct_having, total
+from tallygate_server.store.reports.engine.figures import (
+    distinct,
+    distinct_having,
+    share_having,
+    total,
+)
 from tallygate_server.store.reports.engine.query import Filter, Group, Query, Share
 from tallygate_server.store.reports.engine.report import Funnel, Report, View
 from tallygate_server.store.reports.engine.sources import Dimension, Source, plain
@@ -74,36 +79,36 @@ EVENTS = Source(
 class _LoopStages(Report):
     """The failure share of a row is taken over all its outcomes, whatever the outcome filter."""
 
-    def figure_names(self, query: Query) -> tuple[str, ...]:
-        events, *stats = super().figure_names(query)
-        return (events, "failure_share", *stats)
-
     def count(self, reader: Reader, query: Query) -> list[Group]:
-        def stage_of(group: Group, by: tuple[str, ...]) -> tuple[Any, ...]:
-            values = zip(by, group.key, strict=True)
-            return (group.is_rest, *(value for name, value in values if name not in _OUTCOME))
-
         groups = super().count(reader, query)
-        stage_by = tuple(name for name in query.by if name not in _OUTCOME)
+        places = [place for place, name in enumerate(query.by) if name not in _OUTCOME]
         filters = tuple(each for each in query.filters if each.field not in _OUTCOME)
-        if "outcome" in query.by and filters == query.filters and not query.limit:
-            by, outcomes = query.by, groups
+        if (len(places), filters) == (len(query.by), query.filters):
+            return groups
+
+        def stage_of(group: Group) -> tuple[str | None, ...]:
+            return tuple(group.key[place] for place in places)
+
+        if filters == query.filters and not query.limit:  # the groups hold every outcome
+            parts = [(stage_of(group), group.figures) for group in groups]
         else:
-            # With an outcome asked for, the rest is a mix of stages that has no share.
-            limit = query.limit if (stage_by, filters) == (query.by, query.filters) else 0
-            by = (*stage_by, "outcome")
-            every = replace(query, by=by, filters=filters, limit=limit)
-            outcomes = counting.count(reader, self.source, every, self.figures, ["outcome"])
-        sent: defaultdict[tuple[Any, ...], dict[str | None, int]] = defaultdict(dict)
-        for group in outcomes:
-            sent[stage_of(group, by)][group.key[by.index("outcome")]] = group.figures[0]
+            by = tuple(query.by[place] for place in places)
+            every = Query(query.since, query.until, by, filters)
+            parts = [(group.key, group.figures) for group in super().count(reader, every)]
+        sent, failed = Counter[Any](), Counter[Any]()
+        for stage, (count, share, *_) in parts:
+            sent[stage] += count
+            failed[stage] += round(count * (share or 0))
 
-        def with_share(group: Group) -> Group:
-            counts = sent[stage_of(group, query.by)]
-            share = Share(counts.get("failed", 0) / sum(counts.values())) if counts else None
-            return group._replace(figures=[group.figures[0], share, *group.figures[1:]])
+        def with_whole_share(group: Group) -> Group:
+            stage = stage_of(group)
+            # The rest is a mix of some outcomes of some stages, which has no share.
+            share = (
+                Share(failed[stage] / sent[stage]) if sent[stage] and not group.is_rest else None
+            )
+            return group._replace(figures=[group.figures[0], share, *group.figures[2:]])
 
-        return [with_share(group) for group in groups]
+        return [with_whole_share(group) for group in groups]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -165,7 +170,7 @@ REPORTS = (
         summary="feature_used events by loop stage and outcome, and the share that failed.",
         source=EVENTS,
         only=_FEATURE_USED,
-        figures=(total("events"),),
+        figures=(total("events"), share_having("failure_share", "outcome", "failed")),
         default_by=("module", "loop_stage", "outcome"),
         views={
             "user-sessions": View(_USER_SESSIONS, ("module", "loop_stage", "outcome")),

@@ -6,7 +6,7 @@ the entry and removes it, and nothing that was read before the change is kept.
 """
 
 import asyncio
-from collections.abc import Iterable
+import time
 from datetime import UTC, datetime
 from typing import Any
 
@@ -26,31 +26,37 @@ SLICE_RECORDS = 20_000
 FEWEST_RECORDS = 100
 # On Citus, a mark shows on the coordinator a moment before its records show on the workers.
 SETTLE_SEC = 2.0
+# Marks lead to most of the work. The rest is a day that has ended, or what another core left.
+_ALL_DAYS_EVERY_SEC = 300
 _ROWS_PER_COMMIT = 2000
 _MARKS_PER_COMMIT = 1000
 
 
-async def catch_up(database: Database, writer: Writer, sources: Iterable[Source]) -> None:
-    for source in sources:
-        await _Builder(database, writer, source).catch_up()
-
-
-class _Builder:
+class Builder:
     def __init__(self, database: Database, writer: Writer, source: Source) -> None:
         self._database = database
         self._writer = writer
         self._source = source
         self._table = source.table
+        self._look_at_all_days_at = 0.0
 
     async def catch_up(self) -> None:
-        await self._clear_marks()
+        marks = await self._database.scan(_marks, self._table)
+        days = [day for day, _ in marks]
+        if looks_at_all := time.monotonic() >= self._look_at_all_days_at:
+            days = ["0001-01-01", "9999-12-31"]
+        if not days:
+            return
+        await self._clear({stamp for _, stamp in marks})
         today = instant(datetime.now(UTC))[:10]
-        for day in await self._database.scan(_days_behind, self._table):
+        for day in await self._database.scan(_days_behind, self._table, min(days), max(days)):
             while await self._add_slice(day, is_over=day < today):
                 pass
+        if looks_at_all:
+            self._look_at_all_days_at = time.monotonic() + _ALL_DAYS_EVERY_SEC
 
-    async def _clear_marks(self) -> None:
-        stamps = await self._database.scan(_stamps, self._table)
+    async def _clear(self, stamps: set[int]) -> None:
+        """Drop the slices that are spoiled, and then the marks that have these stamps."""
         if stamps and not self._database.file:
             await asyncio.sleep(SETTLE_SEC)
         droppable = slices.worth_dropping(self._table).limit(1)
@@ -92,9 +98,9 @@ class _Builder:
         ]
 
 
-def _stamps(connection: sa.Connection, table: sa.Table) -> set[int]:
-    found = sa.select(rollup_marks.c.stamp).filter_by(table_name=table.name).distinct()
-    return {stamp for (stamp,) in sql.fetch(connection, found)}
+def _marks(connection: sa.Connection, table: sa.Table) -> list[list[Any]]:
+    found = sa.select(rollup_marks.c.day, rollup_marks.c.stamp).filter_by(table_name=table.name)
+    return sql.fetch(connection, found)
 
 
 def _drop_spoiled(connection: sa.Connection, table: sa.Table) -> None:
@@ -118,11 +124,15 @@ def _delete_marks(connection: sa.Connection, table: sa.Table, stamps: set[int]) 
     return deleted.rowcount == _MARKS_PER_COMMIT
 
 
-def _days_behind(connection: sa.Connection, table: sa.Table) -> list[str]:
+def _days_behind(connection: sa.Connection, table: sa.Table, since: str, until: str) -> list[str]:
     """The days with enough records beyond their slices, newest first."""
-    days = sa.select(table.c.day).group_by(table.c.day).having(sa.func.count() >= FEWEST_RECORDS)
-    leftovers = slices.coverage(connection, table, "0001-01-01", "9999-12-31").leftovers()
-    found = (day for records in leftovers for (day,) in sql.fetch(connection, days.where(records)))
+    found = []
+    for records in slices.coverage(connection, table, since, until).leftovers():
+        # Were they grouped at once, SQLite would read the whole index for the sake of its order.
+        day = sa.select(sa.cast(table.c.day, sa.Text).concat("").label("day")).where(records)
+        days = day.subquery().c.day
+        busy = sa.select(days).group_by(days).having(sa.func.count() >= FEWEST_RECORDS)
+        found += [day for (day,) in sql.fetch(connection, busy)]
     return sorted(found, reverse=True)
 
 

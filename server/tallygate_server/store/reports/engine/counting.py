@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from itertools import islice
+from itertools import islice, repeat
 from typing import Any
 
 import msgspec
@@ -14,11 +14,9 @@ from tallygate_server.store.reports.engine.expressions import flag
 from tallygate_server.store.reports.engine.facts import Reader
 from tallygate_server.store.reports.engine.figures import Figure, PerValue
 from tallygate_server.store.reports.engine.query import PERIODS, Group, Query, TooManyRows
-from tallygate_server.store.reports.engine.sources import Source, column_name
+from tallygate_server.store.reports.engine.sources import NUMBER, Source, column_name
 
 MOST_ROWS = 100_000
-# With a limit, an answer of up to this many rows is fetched whole, to see if it needs folding.
-_ROWS_WORTH_TRYING = 5000
 
 # Figures that one GROUP BY can work out together, by the step that comes before it.
 _Parts = dict[PerValue | None, list[Figure]]
@@ -36,49 +34,40 @@ def count(
     A limit keeps the groups with the largest first figure over the whole range. Periods and
     `never_folded` take no part in that: each of their values has its own row for the rest.
     """
-    counting = _Counting(reader, source, query, figures)
     apart = {*PERIODS, *never_folded}
-    limited = [place for place, name in enumerate(query.by) if name not in apart]
-    if not (query.limit and limited):
-        return counting.groups(MOST_ROWS)
-    try:
-        groups = counting.groups(_ROWS_WORTH_TRYING)
-        if len({tuple(group.key[place] for place in limited) for group in groups}) <= query.limit:
-            return groups
-    except TooManyRows:
-        pass
-    return counting.groups(MOST_ROWS, [column_name(query.by[place]) for place in limited])
+    folded = [column_name(name) for name in query.by if query.limit and name not in apart]
+    return _Counting(reader, source, query, figures, folded).groups()
 
 
 class _Counting:
     def __init__(
-        self, reader: Reader, source: Source, query: Query, figures: Sequence[Figure]
+        self,
+        reader: Reader,
+        source: Source,
+        query: Query,
+        figures: Sequence[Figure],
+        folded: Sequence[str],
     ) -> None:
         self._reader = reader
         self._source = source
         self._query = query
         self._figures = figures
+        self._folded = folded
         self._parts: _Parts = defaultdict(list)
         for figure in figures:
             self._parts[figure.first_step].append(figure)
 
-    def groups(self, most_rows: int, folded: Sequence[str] = ()) -> list[Group]:
+    def groups(self) -> list[Group]:
         by, connection = self._query.by, self._reader.connection
-        names = list(dict.fromkeys([*by, *(name for f in self._figures for name in f.reads)]))
-        read_twice = bool(folded) or len(self._parts) > 1
-        found = self._reader.facts(self._source, self._query, names, condensed=read_twice)
-        facts: sa.FromClause = sa.select(found).cte() if read_twice else found
-        keys = [column_name(name) for name in by]
-        if folded:
-            facts, keys = self._with_the_rest_folded(facts, folded), [*keys, "is_rest"]
-        parts = [self._grouped(facts, keys, own) for own in self._parts.values()]
-        documents = (sql.rows_as_json(connection, part.limit(most_rows + 1)) for part in parts)
+        keys = [*map(column_name, by), *(["is_rest"] if self._folded else [])]
+        parts = map(self._grouped, self._facts_of_parts(), repeat(keys), self._parts.values())
+        documents = (sql.rows_as_json(connection, part.limit(MOST_ROWS + 1)) for part in parts)
         texts = connection.execute(sa.select(*documents)).one()
 
         results: defaultdict[tuple[Any, ...], dict[Figure, Any]] = defaultdict(dict)
         for own, text in zip(self._parts.values(), texts, strict=True):
             rows = msgspec.json.decode(text, type=list[list[Any]])
-            if len(rows) > most_rows:
+            if len(rows) > MOST_ROWS:
                 raise TooManyRows
             for cells in map(iter, rows):
                 result = results[tuple(islice(cells, len(keys)))]
@@ -89,10 +78,34 @@ class _Counting:
             Group(
                 key[: len(by)],
                 [result.get(figure, nothing[figure]) for figure in self._figures],
-                is_rest=bool(folded and key[-1]),
+                is_rest=bool(self._folded and key[-1]),
             )
             for key, result in results.items()
         ]
+
+    def _facts_of_parts(self) -> list[sa.FromClause]:
+        """Each stat reads the records by itself, so that the other figures can use a rollup."""
+        shared = [step for step in self._parts if not (step and step.field.startswith(NUMBER))]
+        read_twice = bool(self._folded) or len(shared) > 1
+        facts: sa.FromClause = self._facts(shared, condensed=read_twice)
+        if read_twice:
+            facts = sa.select(facts).cte()
+        each = [facts if step in shared else self._facts([step]) for step in self._parts]
+        if not self._folded:
+            return each
+        sizes = self._grouped(facts, self._folded, self._figures[:1]).subquery()
+        largest = (
+            sa.select(*self._comparable(sizes))
+            .order_by(sizes.c.figure_0.desc(), *self._comparable(sizes))
+            .limit(self._query.limit)
+            .cte()
+        )
+        return [self._with_the_rest_folded(own, largest) for own in each]
+
+    def _facts(self, steps: Sequence[PerValue | None], *, condensed: bool = False) -> sa.Subquery:
+        read = (name for step in steps for figure in self._parts[step] for name in figure.reads)
+        names = list(dict.fromkeys([*self._query.by, *read]))
+        return self._reader.facts(self._source, self._query, names, condensed=condensed)
 
     def _grouped(
         self, facts: sa.FromClause, keys: Sequence[str], figures: Sequence[Figure]
@@ -107,22 +120,16 @@ class _Counting:
         labelled = (each.label(f"figure_{n}") for n, each in enumerate(aggregates))
         return sa.select(*by, *labelled).group_by(*by)
 
-    def _with_the_rest_folded(self, facts: sa.FromClause, folded: Sequence[str]) -> sa.Subquery:
-        def comparable(rows: sa.FromClause) -> list[sql.Expression]:
-            """IN never matches a NULL, so NULL becomes the one text without a prefix."""
-            texts = ("=" + sa.cast(rows.c[key], ID) for key in folded)
-            return [sa.func.coalesce(text, "") for text in texts]
+    def _comparable(self, rows: sa.FromClause) -> list[sql.Expression]:
+        """IN never matches a NULL, so NULL becomes the one text without a prefix."""
+        return [sa.func.coalesce("=" + sa.cast(rows.c[key], ID), "") for key in self._folded]
 
-        sizes = self._grouped(facts, folded, self._figures[:1]).subquery()
-        largest = (
-            sa.select(*comparable(sizes))
-            .order_by(sizes.c.figure_0.desc(), *comparable(sizes))
-            .limit(self._query.limit)
-        )
-        is_rest = 1 - flag(sa.tuple_(*comparable(facts)).in_(largest))
-        rows = sa.select(facts, is_rest.label("is_rest")).subquery()
+    def _with_the_rest_folded(self, facts: sa.FromClause, largest: sa.CTE) -> sa.FromClause:
+        is_rest = 1 - flag(sa.tuple_(*self._comparable(facts)).in_(sa.select(largest)))
+        marked = sa.select(facts, is_rest.label("is_rest"))
+        rows = sql.worked_out_once(self._reader.connection, marked).subquery()
         columns = (
-            sa.case((rows.c.is_rest == 0, column)).label(key) if key in folded else column
+            sa.case((rows.c.is_rest == 0, column)).label(key) if key in self._folded else column
             for key, column in rows.c.items()
         )
         return sa.select(*columns).subquery()

@@ -78,12 +78,15 @@ def property_text(column: Expression, key: str) -> Expression:
 
     def at(*path: str) -> Expression:
         document, place = _in_sqlite(column, path)
-        # With two paths SQLite answers `[value,value]`, which is its one way to leave JSON as is.
-        twice = sa.func.json_extract(document, place, place)
+        # With two paths SQLite answers `[null,value]`, which is its one way to leave JSON as is.
+        written = sa.func.substr(sa.func.json_extract(document, "$[0]", place), len("[null,") + 1)
+        extracted = sa.func.json_extract(document, place, type_=sa.Text)
         on_sqlite = sa.case(
-            {"text": sa.func.json_extract(document, place), "null": sa.null()},
+            {"text": extracted, "null": sa.null(), "true": "true", "false": "false"}
+            # The concatenation makes plain text, which is not nested in the answer as JSON.
+            | dict.fromkeys(("integer", "object", "array"), extracted.concat("")),
             value=sa.func.coalesce(sa.func.json_type(document, place), "null"),
-            else_=sa.func.substr(twice, 2, (sa.func.length(twice) - 3).self_group().op("/")(2)),
+            else_=sa.func.rtrim(written, "]"),
         )
         on_postgresql = sa.func.jsonb_extract_path_text(column, *path)
         return either(on_sqlite=on_sqlite, on_postgresql=on_postgresql)

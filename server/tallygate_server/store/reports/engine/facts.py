@@ -9,8 +9,8 @@ import sqlalchemy as sa
 
 from tallygate_server.store import sql
 from tallygate_server.store.reports.engine import expressions
-from tallygate_server.store.reports.engine.query import Filter, Query
-from tallygate_server.store.reports.engine.sources import Source, column_name, summed
+from tallygate_server.store.reports.engine.query import PROPERTY, Filter, Query
+from tallygate_server.store.reports.engine.sources import NUMBER, Source, column_name, summed
 from tallygate_server.store.rollups import slices
 from tallygate_server.store.sql import Expression
 
@@ -41,9 +41,12 @@ class Reader:
         selects = []
         for rows, is_rollup in legs:
             chosen = self._chosen(source, rows.subquery(), query.filters, names)
+            if any(name.startswith((PROPERTY, NUMBER)) for name in names):
+                chosen = sql.worked_out_once(self.connection, chosen)
             # Citus does the parts of a union on its workers, and only what is left of them on the
-            # coordinator. To SQLite, condensing what is a rollup already is only work.
-            if condensed or (len(legs) > 1 and not (is_rollup and self._is_sqlite)):
+            # coordinator. Repeats are quickly dropped where there is nothing to add up.
+            pays = len(legs) > 1 or source.amounts.keys().isdisjoint(names)
+            if condensed or (pays and not (is_rollup and self._is_sqlite)):
                 chosen = summed(chosen.subquery().c, source.amounts)
             selects.append(chosen)
         return (sa.union_all(*selects) if len(selects) > 1 else selects[0]).subquery()

@@ -80,10 +80,16 @@ def distinct_having(name: str, id_field: str, amount: str) -> Figure:
 
 
 def share(name: str, part: str, whole: str = "records") -> Figure:
-    def finish(some: int, every: int | None) -> Share | None:
-        return Share(some / every) if every else None
+    return Figure(name, (part, whole), (_sum_of(part), _sum_of(whole)), _share)
 
-    return Figure(name, (part, whole), (_sum_of(part), _sum_of(whole)), finish)
+
+def share_having(name: str, field: str, value: str) -> Figure:
+    """The share of the records in which the field has this value."""
+
+    def part(columns: Columns) -> Expression:
+        return sa.func.sum(sa.case((columns[field] == value, columns["records"]), else_=0))
+
+    return Figure(name, (field, "records"), (part, _sum_of("records")), _share)
 
 
 def median(name: str, number: str, *, rounded_down: bool = False) -> Figure:
@@ -138,6 +144,10 @@ def _percentile(
 
 def _count(number: int | None) -> int:
     return number or 0
+
+
+def _share(some: int, every: int | None) -> Share | None:
+    return Share(some / every) if every else None
 
 
 def _tidy(number: float | None) -> float | None:
