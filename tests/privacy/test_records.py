@@ -4,6 +4,7 @@ import pytest
 
 from tallygate.v1 import admin_pb2
 from tests.harness import bodies, databases
+from tests.harness.locks import locked
 from tests.harness.processes import eventually
 from tests.ingest.ways import BATCH, BEACON, EVENT, PING, both_ways, outcome_of
 
@@ -95,6 +96,24 @@ def test_a_retry_meets_the_batch_that_the_first_release_stored_with_more_of_its_
     )
     assert outcomes() == ["duplicate"] * 2
     assert outcomes(install_id=bodies.new_id()) == ["stored"] * 2
+
+
+def test_a_private_id_is_hashed_alike_in_the_spool_and_after_a_restart(start_gateway, storage):
+    gateway = start_gateway(**storage)
+    spooled, later = (bodies.event(installationId=ADDRESS) for _ in range(2))
+    with locked(databases.url_of(gateway)):
+        assert EVENT.call(gateway, spooled)[0].deferred
+        files = list((gateway.data_dir / "spool").iterdir())
+        assert not any(ADDRESS.encode() in file.read_bytes() for file in files)
+    eventually(lambda: gateway.export("analytics"))
+    gateway.stop()
+    gateway.start()
+    EVENT.call(gateway, later)
+    first, second = (row["installation_id"] for row in gateway.export("analytics"))
+    assert first == second != ADDRESS
+    gateway.cli("erase", "--installation-id", ADDRESS)
+    assert gateway.export("analytics") == []
+    assert outcome_of(EVENT.call(gateway, later)[0]) == "dropped"
 
 
 def test_a_result_lists_what_was_dropped_or_bucketed(gateway):

@@ -5,9 +5,10 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from functools import lru_cache
+from operator import add
 from typing import NamedTuple
 
-from .rulebook import KeyRule, rulebook
+from .rulebook import KeyRule, Rulebook, rulebook
 
 _WORD = re.compile(r"[A-Z]+s?(?![a-z])|[A-Z]?[a-z]+|[^\x00-\x7f]+")
 _NOT_ALPHANUMERIC = re.compile(r"[\W_]+")
@@ -15,7 +16,6 @@ _AMOUNT = re.compile(r"\d{1,9}(?:\.\d{1,9})?")
 _SMALL_NUMBER = re.compile(r"\d{1,5}")
 _LONGEST_KEY = 128
 _LONGEST_WORD = 24
-_MOST_WORDS_IN_A_TERM = 3
 _SHORTEST_PART = 2
 _MOST_COUNTS = 4
 
@@ -66,58 +66,55 @@ def meaning(key: str) -> Meaning:
 @lru_cache(4096)
 def _meaning(key: str) -> Meaning:
     book = rulebook()
-    words = [part for word in _WORD.findall(key) for part in _unglued(word.lower())]
+    words = [part for word in _WORD.findall(key) for part in _unglued(word.lower(), book)]
     if "for" in words[1:]:  # tokenForUpload is a token
         words = words[: words.index("for", 1)]
     topics = frozenset(name for name, own in book.topics.items() if not own.isdisjoint(words))
-    if not words or words[0] in book.words["asking"] or _ends_in(words, book.words["harmless"]):
+    terms = {*words, *map(add, words, words[1:]), *map("".join, zip(words, words[1:], words[2:]))}
+    if (
+        terms.isdisjoint(book.private_terms)
+        or words[0] in book.words["asking"]
+        or _ends_in(words, book.words["harmless"])
+    ):
         return Meaning((), False, topics)
-    describes = _ends_in(words[-1:], book.words["describing"])
+    describes = words[-1] in book.words["describing"]
     rules, named_last = [], False
     for rule in book.keys:
-        if "".join(words) in rule.whole or _is_about(words, rule):
+        if "".join(words) in rule.whole or _is_about(words, rule, terms):
             rules.append(rule)
             named_last = True
-        elif not describes and _mentions(words, rule.anywhere):
+        elif not describes and not terms.isdisjoint(rule.anywhere):
             rules.append(rule)
     plural = words[-1].endswith("s") and not words[-1].endswith("ss")
     counts = plural or not named_last or not book.words["counting"].isdisjoint(words)
     return Meaning(tuple(rules), counts, topics)
 
 
-def _unglued(word: str) -> Sequence[str]:
+def _unglued(word: str, book: Rulebook) -> Sequence[str]:
     """username as user and name, and dbpassword as db and password."""
-    known = rulebook().known_words
-    if len(word) > _LONGEST_WORD or _is_among(word, known):
+    known, endings = book.known_words, book.words["endings"]
+    if len(word) > _LONGEST_WORD or word in known:
         return (word,)
-    endings = rulebook().words["endings"]
     for cut in range(_SHORTEST_PART, len(word) - _SHORTEST_PART + 1):
         first, second = word[:cut], word[cut:]
-        if _is_among(second, endings) or (first in known and _is_among(second, known)):
+        if second in endings or (second in known and first in known):
             return first, second
     return (word,)
 
 
-def _is_among(term: str, terms: frozenset[str]) -> bool:
-    return term in terms or term.removesuffix("s") in terms or term.removesuffix("es") in terms
-
-
 def _ends_in(words: list[str], terms: frozenset[str]) -> bool:
-    lengths = range(1, min(len(words), _MOST_WORDS_IN_A_TERM) + 1)
-    return any(_is_among("".join(words[-length:]), terms) for length in lengths)
+    return words[-1] in terms or "".join(words[-2:]) in terms or "".join(words[-3:]) in terms
 
 
-def _is_about(words: list[str], rule: KeyRule) -> bool:
+def _is_about(words: list[str], rule: KeyRule, terms: set[str]) -> bool:
     """Whether the key ends in one of the rule's terms, but for carriers."""
+    if terms.isdisjoint(rule.last) and terms.isdisjoint(rule.anywhere):
+        return False
     while not (_ends_in(words, rule.last) or _ends_in(words, rule.anywhere)):
-        if len(words) == 1 or not _is_among(words[-1], rule.carriers):
+        if len(words) == 1 or words[-1] not in rule.carriers:
             return False
         words = words[:-1]
     return True
-
-
-def _mentions(words: list[str], terms: frozenset[str]) -> bool:
-    return bool(terms) and any(_ends_in(words[:end], terms) for end in range(1, len(words)))
 
 
 def _joined(items: list[object]) -> str:

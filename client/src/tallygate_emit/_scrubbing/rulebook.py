@@ -34,6 +34,7 @@ class Rulebook(NamedTuple):
     topics: dict[str, frozenset[str]]
     keys: list[KeyRule]
     shapes: list[ShapeRule]
+    private_terms: frozenset[str]
     known_words: frozenset[str]
     plain: re.Pattern[str]
 
@@ -48,10 +49,12 @@ def rulebook() -> Rulebook:
     )
     keys = [_key_rule(name, section) for name, section in _sections(file, "key")]
     shapes = [_shape_rule(name, section) for name, section in _sections(file, "shape")]
+    words |= {name: _with_plurals(words[name]) for name in ("describing", "endings", "harmless")}
+    private = frozenset[str]().union(*(rule.anywhere | rule.last | rule.whole for rule in keys))
     known = words["describing"].union(
         words["harmless"], *(rule.anywhere | rule.last | rule.carriers for rule in keys)
     )
-    return Rulebook(words, topics, keys, shapes, known, _pattern(file["plain"]))
+    return Rulebook(words, topics, keys, shapes, private, known, _pattern(file["plain"]))
 
 
 def _sections(
@@ -67,13 +70,17 @@ def _terms(section: configparser.SectionProxy, option: str) -> frozenset[str]:
     return frozenset(section.get(option, "").split())
 
 
+def _with_plurals(terms: frozenset[str]) -> frozenset[str]:
+    return frozenset(term + ending for term in terms for ending in ("", "s", "es"))
+
+
 def _key_rule(name: str, section: configparser.SectionProxy) -> KeyRule:
     return KeyRule(
         name,
-        anywhere=_terms(section, "anywhere"),
-        last=_terms(section, "last"),
+        anywhere=_with_plurals(_terms(section, "anywhere")),
+        last=_with_plurals(_terms(section, "last")),
         whole=_terms(section, "whole"),
-        carriers=_terms(section, "carriers"),
+        carriers=_with_plurals(_terms(section, "carriers")),
         numbers=section.getboolean("numbers", False),
         when=re.compile(section["when"]) if "when" in section else None,
     )
