@@ -6,7 +6,17 @@ import sqlite3
 import click
 import psutil
 
-from benchmarks import disk, fairness, growth, headline, latency, memory, outage, throughput
+from benchmarks import (
+    disk,
+    fairness,
+    growth,
+    headline,
+    latency,
+    memory,
+    outage,
+    scrubbing,
+    throughput,
+)
 
 _PARTS = {
     "headline": headline.run,
@@ -15,6 +25,7 @@ _PARTS = {
     "growth": growth.run,
     "memory": memory.run,
     "fairness": fairness.run,
+    "scrubbing": scrubbing.run,
     "disk": disk.run,
     "outage": outage.run,
 }

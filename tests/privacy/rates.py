@@ -17,6 +17,7 @@ from tallygate.v1 import ingest_pb2
 from tallygate.v1.admin_pb2 import OperatorConfig
 from tallygate_emit import _privacy
 from tallygate_server.core.kinds.analytics import PROPERTY_COLUMNS, EventRules
+from tallygate_server.core.kinds.apps import AppRules
 from tallygate_server.core.kinds.declaration import Policy
 from tallygate_server.core.kinds.lowkey import BatchRules
 from tallygate_server.core.rules.fields import Receipt
@@ -26,8 +27,8 @@ from tests.harness import bodies
 from tests.ingest.ways import batch_message, event_message
 
 SETS = sorted(Path(__file__).with_name("cases").glob("*.jsonl"))
-POLICY = Policy(Settings(), load_vocabulary(), OperatorConfig, keyed_hash=str)
-_EVENTS, _BATCHES = EventRules(POLICY), BatchRules(POLICY)
+POLICY = Policy(Settings(), load_vocabulary(), OperatorConfig, keyed_hash=str, app_with_key=str)
+_EVENTS, _BATCHES, _APPS = EventRules(POLICY), BatchRules(POLICY), AppRules(POLICY)
 _ALPHABETS = {
     "": string.ascii_uppercase + string.digits,
     "a": string.ascii_letters + string.digits,
@@ -60,11 +61,17 @@ def as_lowkey_prop(key, value):
     return json.loads(stored) if stored and isinstance(value, dict | list) else stored
 
 
+def as_app_prop(key, value):
+    batch = {"app_key": "app", "events": [{"name": "ran", "props_json": json.dumps({key: value})}]}
+    (verdict,) = _APPS.judge(ingest_pb2.IngestEventsRequest(batches=[batch]), Receipt.now())
+    return json.loads(verdict.row["props"]).get(key)
+
+
 def as_emitted(key, value):
     return _privacy.scrubbed({key: value}).get(key)
 
 
-WAYS = (as_analytics_property, as_lowkey_prop, as_emitted)
+WAYS = (as_analytics_property, as_lowkey_prop, as_app_prop, as_emitted)
 
 
 def judge_batch(body, rules=_BATCHES):

@@ -223,7 +223,7 @@ def _read_event(
         batch_id.add_unreadable()
         return refusal.with_traceback(None)
     row = {"t": t, "name": event.name, "props": props}
-    batch_id.add(row, sent_props)
+    batch_id.add(row, sent_props, len(event.props_json))
     return row
 
 

@@ -17,6 +17,7 @@ from tallygate_server.core.rules.properties import as_json
 from tallygate_server.store.tables import Row
 
 _DIGEST_BYTES = 12
+_LONGEST_FILTERED = 64 * 1024  # filtering more at once would hold up other clients
 _WEB_URL = re.compile(r"https?://[^\s\"'<>]*", re.IGNORECASE)
 _URL_CREDENTIALS = re.compile(r"://[^/\s]*@")
 _PATH = re.compile(
@@ -36,9 +37,9 @@ class BatchId:
         self._as_released: list[Row | None] = []
         self._is_stored_alike = True
 
-    def add(self, event: Row, sent_props: object) -> None:
+    def add(self, event: Row, sent_props: object, sent_length: int) -> None:
         """`event` has t, name and the props to be stored."""
-        released = _released_props(sent_props)
+        released = _released_props(sent_props) if sent_length <= _LONGEST_FILTERED else None
         self._is_stored_alike &= released == event["props"]
         self._as_released.append(event | {"props": released})
         self._as_sent.append(event | {"props": sent_props})
