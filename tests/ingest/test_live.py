@@ -9,7 +9,9 @@ import pytest
 
 from tallygate.v1.live_pb2 import ListNewestRequest
 from tallygate.v1.live_pb2_grpc import LiveServiceStub
+from tallygate_server.formats.event_batches import ROUTES
 from tests.harness import bodies
+from tests.harness.apps import App, native_event, posthog_event
 from tests.harness.processes import COMMAND, environment, eventually
 
 
@@ -102,6 +104,21 @@ def test_export_finds_a_hashed_id_by_its_original(gateway):
     (record,) = held_on(gateway, "analytics", address)
     assert record["installation_id"] != address
     assert held_on(gateway, "analytics", record["installation_id"]) == [record]
+
+
+def test_an_apps_events_are_found_by_id_and_shown_with_the_refusals_of_its_routes(gateway):
+    app, other, user = App(gateway), App(gateway), bodies.new_id()
+    for each in (app, other):
+        each.send(native_event(), installation_id=user)
+    app.capture(posthog_event(event="$pageview"))
+    gateway.post("/collect", [bodies.event(eventId="")])
+    assert len(held_on(gateway, "events", user)) == 2
+    assert gateway.cli("export", "events", "--id", user, "--app", app.name).stdout.count("\n") == 1
+    eventually(lambda: "/collect" in {each.route for each in newest(gateway).refusals})
+    answer = newest(gateway, app=app.name)
+    assert [json.loads(record.json)["app"] for record in answer.records] == [app.name]
+    routes = {each.route for each in answer.refusals}
+    assert (ROUTES["posthog"] in routes, "/collect" in routes) == (True, False)
 
 
 def test_an_empty_id_never_exports_everyone(gateway):

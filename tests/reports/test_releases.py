@@ -9,6 +9,7 @@ import pytest
 from tallygate.v1 import admin_pb2
 from tallygate_server.store.reports import verdicts
 from tests.harness import bodies
+from tests.harness.apps import App, native_event
 from tests.harness.processes import eventually
 from tests.harness.rollups import rolled_up_days
 
@@ -49,6 +50,15 @@ def send_analytics(gateway, visits):
         events.append(bodies.event(**own))
     for start in range(0, len(events), 500):
         assert not gateway.post("/collect", events[start : start + 500]).json()["rejected"]
+
+
+def send_to(app, visits):
+    by_source = defaultdict(list)
+    for version, user, on, error in visits:
+        event = native_event(time=f"{on}T12:00:00Z") | ({"error": error} if error else {})
+        by_source[version, user].append(event)
+    for (version, user), events in by_source.items():
+        assert app.send(*events, app_version=version, installation_id=user).status == 200
 
 
 def days_followed(visits):
@@ -115,19 +125,26 @@ def require_agreement(gateway, visits, error_column, **filters):
 
 def test_releases_equal_a_plain_count(start_gateway, storage):
     gateway, sent, late = start_gateway(**storage), visits(1), visits(2)[::9]
+    app = App(gateway)
     send_analytics(gateway, sent)
+    send_to(app, sent)
+    send_to(App(gateway), visits(3)[::20])
+    app.send(native_event(error="OfNobody"), app_version="1.9.0")
     eventually(lambda: rolled_up_days(gateway), 120)
     require_agreement(gateway, sent, "code")
+    require_agreement(gateway, sent, "error", app=app.name)
     rows = gateway.report("releases")
     assert [row["verdict"] for row in rows] == ["too_few", "too_few", "worse", "better", "too_few"]
     assert gateway.report("releases", version="1.10.0") == [rows[2]]
     assert [row["code"] for row in gateway.report("new-errors", version="1.10.0")] == ["Since1.10"]
 
     send_analytics(gateway, late)
+    send_to(app, late)
     erased = next(user for _, user, _, error in sent if error)
     gateway.admin.Erase(admin_pb2.EraseRequest(installation_id=erased), **gateway.as_admin)
     left = [visit for visit in sent + late if visit[1] != erased]
     require_agreement(gateway, left, "code")
+    require_agreement(gateway, left, "error", app=app.name)
 
 
 def test_installs_that_still_run_have_not_failed_but_abandoned_ones_have(gateway):

@@ -57,7 +57,7 @@ class LiveService(live_pb2_grpc.LiveServiceServicer):
         if not request.HasField("id"):
             refused = await self._database.scan(arrivals.refused_lately, now)
             if request.kinds or request.app:
-                routes = {kind.route for kind in kinds}
+                routes = {route for kind in kinds for route in (kind.route, *kind.other_routes)}
                 refused = [each for each in refused if each.key.route in routes]
             for key, count, last_at in refused[:_MOST_REFUSALS]:
                 total = response.refusals.add(**key._asdict(), count=count)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime, timedelta
 from functools import partial
+from typing import Any
 
 from tallygate_server.core.alerts.condition import Condition, Findings, Firing, inert
 from tallygate_server.store.database import Database
@@ -28,13 +29,7 @@ def condition(database: Database, app_names: Callable[[], Iterable[str]]) -> Con
                 row = dict(zip(report.figure_names(query), group.figures, strict=True))
                 subject, ratio = f"{inert(group.key[0] or '')} of {product}", row["risk_ratio"]
                 if row["verdict"] == "worse":
-                    how = "far" if ratio is None else f"{ratio:.1f} times"
-                    fate = "an install is" if "installs" in row else "an installation is"
-                    findings[subject] = (
-                        f"Release {subject} is worse than {inert(row['compared_with'])}:"
-                        f" {fate} {how} {'more' if ratio is None else 'as'} likely to fail."
-                        f" See tallygate report {report.name}."
-                    )
+                    findings[subject] = f"Release {subject} is worse than {_by_how_much(row)}"
                 elif subject in firing and (ratio or 0) >= _RATIO_TO_HOLD:
                     findings[subject] = f"Release {subject} may still be worse."
         return findings
@@ -54,3 +49,13 @@ def _products(app_names: Iterable[str]) -> Iterator[tuple[str, Report, tuple[Fil
     for of_apps in REPORTS["releases"].variants:
         for app in app_names:
             yield f"app {inert(app)}", of_apps, (Filter("app", (app,)),)
+
+
+def _by_how_much(row: dict[str, Any]) -> str:
+    ratio = row["risk_ratio"]
+    how = "far more" if ratio is None else f"{ratio:.1f} times as"
+    if "installs" in row:
+        rest = f"an install is {how} likely to fail. See tallygate report install-releases."
+    else:
+        rest = f"a day of use is {how} likely to bring an error. See tallygate report releases."
+    return f"{inert(row['compared_with'])}: {rest}"
