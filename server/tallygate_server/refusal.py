@@ -15,10 +15,17 @@ def reason_name(reason: pb.Reason.ValueType) -> str:
     return pb.Reason.Name(reason).removeprefix("REASON_").lower()
 
 
+def _renamed(message: str, old: str, new: str) -> str:
+    """A message that names its field does so in its first word."""
+    return new + message.removeprefix(old) if old and message.startswith(f"{old} ") else message
+
+
 class Refusal(Exception):
     """An item or a request that will not be stored, and why.
 
     `message` goes to the sender only, never to a log. `value` is what was off an allowlist.
+    `field` and `message` use JSON's name for a field. A `Rejection` goes to gRPC callers, so its
+    message uses `proto_field` instead.
     """
 
     def __init__(
@@ -33,7 +40,7 @@ class Refusal(Exception):
         super().__init__(message)
         self.reason = reason
         self.message = message
-        self.field = field
+        self.field = self.proto_field = field
         self.value = value
         self.retry_after_sec = retry_after_sec
 
@@ -49,7 +56,13 @@ class Refusal(Exception):
 
     @classmethod
     def from_rejection(cls, rejection: pb.Rejection) -> "Refusal":
-        return cls(rejection.reason, rejection.message, rejection.field)
+        message = _renamed(rejection.message, rejection.proto_field, rejection.field)
+        return cls(rejection.reason, message, rejection.field)
+
+    def at(self, proto_field: str) -> "Refusal":
+        """For a verdict to hold, without the frames that would keep the whole call alive."""
+        self.proto_field = proto_field
+        return self.with_traceback(None)
 
     @property
     def name(self) -> str:
@@ -60,7 +73,12 @@ class Refusal(Exception):
         return self.reason in _BY_POLICY
 
     def rejection(self) -> pb.Rejection:
-        return pb.Rejection(reason=self.reason, field=self.field, message=self.message)
+        return pb.Rejection(
+            reason=self.reason,
+            field=self.field,
+            proto_field=self.proto_field,
+            message=_renamed(self.message, self.field, self.proto_field),
+        )
 
     def result(self) -> pb.Result:
         outcome = pb.OUTCOME_DROPPED if self.by_policy else pb.OUTCOME_REJECTED

@@ -109,12 +109,24 @@ class Protocol:
     key: str
     key_column: str
     call: Callable
+    message: type
 
 
-PING = Protocol("/v1/ping", "pings", "request_id", "request_id", call_pings)
-BEACON = Protocol("/v1/install", "installs", "install_id", "install_id", call_beacons)
-BATCH = Protocol("/v1/ingest", "install-events", "install_id", "install_id", call_batches)
-EVENT = Protocol("/collect", "analytics", "eventId", "event_id", call_events)
+PING = Protocol("/v1/ping", "pings", "request_id", "request_id", call_pings, axonflow_pb2.Ping)
+BEACON = Protocol(
+    "/v1/install", "installs", "install_id", "install_id", call_beacons, lowkey_pb2.InstallBeacon
+)
+BATCH = Protocol(
+    "/v1/ingest",
+    "install-events",
+    "install_id",
+    "install_id",
+    call_batches,
+    lowkey_pb2.InstallEventBatch,
+)
+EVENT = Protocol(
+    "/collect", "analytics", "eventId", "event_id", call_events, analytics_pb2.AnalyticsEvent
+)
 
 
 def over_http(gateway, protocol, body, headers=None):
@@ -135,6 +147,7 @@ def both_ways(gateway, protocol, body):
     if protocol in (PING, EVENT):  # Lowkey's refusals have no body to name the field in
         assert result.rejection.field == verdict.field
     verdict.field = result.rejection.field
+    assert_named_as_in_the_proto(protocol, result.rejection)
 
     stored = gateway.export(protocol.kind)
     verdict.rows, twins = (
@@ -143,6 +156,18 @@ def both_ways(gateway, protocol, body):
     own = {protocol.key_column: None, "received_at": None, "day": None}
     assert [row | own for row in twins] == [row | own for row in verdict.rows]
     return verdict
+
+
+def assert_named_as_in_the_proto(protocol, rejection):
+    """Its path leads to a field or a oneof, and its message does not use another name for it."""
+    assert bool(rejection.proto_field) == bool(rejection.field)
+    if rejection.proto_field:
+        message, (*above, last) = protocol.message.DESCRIPTOR, rejection.proto_field.split(".")
+        for name in above:
+            message = message.fields_by_name[name].message_type
+        assert last in {*message.fields_by_name, *message.oneofs_by_name}
+    if rejection.proto_field != rejection.field:
+        assert not rejection.message.startswith(f"{rejection.field} ")
 
 
 def _post(gateway, protocol, body, headers=None):

@@ -24,21 +24,21 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1atallygate/v1/outcome.proto\x12\x0ctallygate.v1\"Q\n\tRejection\x12$\n\x06reason\x18\x01 \x01(\x0e\x32\x14.tallygate.v1.Reason\x12\r\n\x05\x66ield\x18\x02 \x01(\t\x12\x0f\n\x07message\x18\x03 \x01(\t\"%\n\x06\x43hange\x12\r\n\x05\x66ield\x18\x01 \x01(\t\x12\x0c\n\x04rule\x18\x02 \x01(\t\"\x95\x01\n\x06Result\x12&\n\x07outcome\x18\x01 \x01(\x0e\x32\x15.tallygate.v1.Outcome\x12*\n\trejection\x18\x02 \x01(\x0b\x32\x17.tallygate.v1.Rejection\x12\x10\n\x08\x64\x65\x66\x65rred\x18\x03 \x01(\x08\x12%\n\x07\x63hanges\x18\x04 \x03(\x0b\x32\x14.tallygate.v1.Change*x\n\x07Outcome\x12\x17\n\x13OUTCOME_UNSPECIFIED\x10\x00\x12\x12\n\x0eOUTCOME_STORED\x10\x01\x12\x15\n\x11OUTCOME_DUPLICATE\x10\x02\x12\x14\n\x10OUTCOME_REJECTED\x10\x03\x12\x13\n\x0fOUTCOME_DROPPED\x10\x04*\xbd\x07\n\x06Reason\x12\x16\n\x12REASON_UNSPECIFIED\x10\x00\x12\x19\n\x15REASON_MALFORMED_HTTP\x10\x01\x12\x14\n\x10REASON_NOT_FOUND\x10\x02\x12\x1d\n\x19REASON_METHOD_NOT_ALLOWED\x10\x03\x12\x19\n\x15REASON_UPLOAD_TIMEOUT\x10\x04\x12\x1f\n\x1bREASON_UNSUPPORTED_ENCODING\x10\x05\x12\x1b\n\x17REASON_UNDECODABLE_BODY\x10\x06\x12\x19\n\x15REASON_MALFORMED_JSON\x10\x07\x12\x13\n\x0fREASON_TOO_DEEP\x10\x08\x12\x14\n\x10REASON_TOO_LARGE\x10\t\x12\x1d\n\x19REASON_UNSUPPORTED_SCHEMA\x10\n\x12\x18\n\x14REASON_MISSING_FIELD\x10\x0b\x12\x15\n\x11REASON_WRONG_TYPE\x10\x0c\x12\x1a\n\x16REASON_FORBIDDEN_FIELD\x10\r\x12\x18\n\x14REASON_OFF_ALLOWLIST\x10\x0e\x12\x15\n\x11REASON_INVALID_ID\x10\x0f\x12\x17\n\x13REASON_INVALID_TIME\x10\x10\x12\x18\n\x14REASON_INVALID_VALUE\x10\x11\x12\x1a\n\x16REASON_TOO_MANY_EVENTS\x10\x12\x12\x1a\n\x16REASON_NO_VALID_EVENTS\x10\x13\x12\x16\n\x12REASON_WRONG_ROUTE\x10\x14\x12\x17\n\x13REASON_UNTYPED_PING\x10\x15\x12\x15\n\x11REASON_UNSTORABLE\x10\x16\x12\x13\n\x0fREASON_DISABLED\x10\x17\x12\x16\n\x12REASON_SAMPLED_OUT\x10\x18\x12\x18\n\x14REASON_EVENT_DROPPED\x10\x19\x12\x18\n\x14REASON_BAD_SIGNATURE\x10\x1a\x12\x1a\n\x16REASON_UNAUTHENTICATED\x10\x1b\x12\x14\n\x10REASON_FORBIDDEN\x10\x1c\x12\x17\n\x13REASON_RATE_LIMITED\x10\x1d\x12\x15\n\x11REASON_OVERLOADED\x10\x1e\x12\x16\n\x12REASON_UNAVAILABLE\x10\x1f\x12\x13\n\x0fREASON_INTERNAL\x10 \x12\x16\n\x12REASON_UNKNOWN_APP\x10!\x12\x14\n\x10REASON_NOT_USAGE\x10\"\x12\x11\n\rREASON_ERASED\x10#\x12\x14\n\x10REASON_DISK_FULL\x10$\x12\x15\n\x11REASON_TOO_COSTLY\x10%b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1atallygate/v1/outcome.proto\x12\x0ctallygate.v1\"f\n\tRejection\x12$\n\x06reason\x18\x01 \x01(\x0e\x32\x14.tallygate.v1.Reason\x12\r\n\x05\x66ield\x18\x02 \x01(\t\x12\x0f\n\x07message\x18\x03 \x01(\t\x12\x13\n\x0bproto_field\x18\x04 \x01(\t\"%\n\x06\x43hange\x12\r\n\x05\x66ield\x18\x01 \x01(\t\x12\x0c\n\x04rule\x18\x02 \x01(\t\"\x95\x01\n\x06Result\x12&\n\x07outcome\x18\x01 \x01(\x0e\x32\x15.tallygate.v1.Outcome\x12*\n\trejection\x18\x02 \x01(\x0b\x32\x17.tallygate.v1.Rejection\x12\x10\n\x08\x64\x65\x66\x65rred\x18\x03 \x01(\x08\x12%\n\x07\x63hanges\x18\x04 \x03(\x0b\x32\x14.tallygate.v1.Change*x\n\x07Outcome\x12\x17\n\x13OUTCOME_UNSPECIFIED\x10\x00\x12\x12\n\x0eOUTCOME_STORED\x10\x01\x12\x15\n\x11OUTCOME_DUPLICATE\x10\x02\x12\x14\n\x10OUTCOME_REJECTED\x10\x03\x12\x13\n\x0fOUTCOME_DROPPED\x10\x04*\xbd\x07\n\x06Reason\x12\x16\n\x12REASON_UNSPECIFIED\x10\x00\x12\x19\n\x15REASON_MALFORMED_HTTP\x10\x01\x12\x14\n\x10REASON_NOT_FOUND\x10\x02\x12\x1d\n\x19REASON_METHOD_NOT_ALLOWED\x10\x03\x12\x19\n\x15REASON_UPLOAD_TIMEOUT\x10\x04\x12\x1f\n\x1bREASON_UNSUPPORTED_ENCODING\x10\x05\x12\x1b\n\x17REASON_UNDECODABLE_BODY\x10\x06\x12\x19\n\x15REASON_MALFORMED_JSON\x10\x07\x12\x13\n\x0fREASON_TOO_DEEP\x10\x08\x12\x14\n\x10REASON_TOO_LARGE\x10\t\x12\x1d\n\x19REASON_UNSUPPORTED_SCHEMA\x10\n\x12\x18\n\x14REASON_MISSING_FIELD\x10\x0b\x12\x15\n\x11REASON_WRONG_TYPE\x10\x0c\x12\x1a\n\x16REASON_FORBIDDEN_FIELD\x10\r\x12\x18\n\x14REASON_OFF_ALLOWLIST\x10\x0e\x12\x15\n\x11REASON_INVALID_ID\x10\x0f\x12\x17\n\x13REASON_INVALID_TIME\x10\x10\x12\x18\n\x14REASON_INVALID_VALUE\x10\x11\x12\x1a\n\x16REASON_TOO_MANY_EVENTS\x10\x12\x12\x1a\n\x16REASON_NO_VALID_EVENTS\x10\x13\x12\x16\n\x12REASON_WRONG_ROUTE\x10\x14\x12\x17\n\x13REASON_UNTYPED_PING\x10\x15\x12\x15\n\x11REASON_UNSTORABLE\x10\x16\x12\x13\n\x0fREASON_DISABLED\x10\x17\x12\x16\n\x12REASON_SAMPLED_OUT\x10\x18\x12\x18\n\x14REASON_EVENT_DROPPED\x10\x19\x12\x18\n\x14REASON_BAD_SIGNATURE\x10\x1a\x12\x1a\n\x16REASON_UNAUTHENTICATED\x10\x1b\x12\x14\n\x10REASON_FORBIDDEN\x10\x1c\x12\x17\n\x13REASON_RATE_LIMITED\x10\x1d\x12\x15\n\x11REASON_OVERLOADED\x10\x1e\x12\x16\n\x12REASON_UNAVAILABLE\x10\x1f\x12\x13\n\x0fREASON_INTERNAL\x10 \x12\x16\n\x12REASON_UNKNOWN_APP\x10!\x12\x14\n\x10REASON_NOT_USAGE\x10\"\x12\x11\n\rREASON_ERASED\x10#\x12\x14\n\x10REASON_DISK_FULL\x10$\x12\x15\n\x11REASON_TOO_COSTLY\x10%b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'tallygate.v1.outcome_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_OUTCOME']._serialized_start=318
-  _globals['_OUTCOME']._serialized_end=438
-  _globals['_REASON']._serialized_start=441
-  _globals['_REASON']._serialized_end=1398
+  _globals['_OUTCOME']._serialized_start=339
+  _globals['_OUTCOME']._serialized_end=459
+  _globals['_REASON']._serialized_start=462
+  _globals['_REASON']._serialized_end=1419
   _globals['_REJECTION']._serialized_start=44
-  _globals['_REJECTION']._serialized_end=125
-  _globals['_CHANGE']._serialized_start=127
-  _globals['_CHANGE']._serialized_end=164
-  _globals['_RESULT']._serialized_start=167
-  _globals['_RESULT']._serialized_end=316
+  _globals['_REJECTION']._serialized_end=146
+  _globals['_CHANGE']._serialized_start=148
+  _globals['_CHANGE']._serialized_end=185
+  _globals['_RESULT']._serialized_start=188
+  _globals['_RESULT']._serialized_end=337
 # @@protoc_insertion_point(module_scope)

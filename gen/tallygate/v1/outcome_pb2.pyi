@@ -226,22 +226,30 @@ class Rejection(_message.Message):
     REASON_FIELD_NUMBER: _builtins.int
     FIELD_FIELD_NUMBER: _builtins.int
     MESSAGE_FIELD_NUMBER: _builtins.int
+    PROTO_FIELD_FIELD_NUMBER: _builtins.int
     reason: Global___Reason.ValueType
     """The rule that applied."""
     field: _builtins.str
     """The field at fault as the JSON contract names it, such as `agent.version`. May be empty."""
     message: _builtins.str
-    """A sentence for people. Its wording may change: match on `reason`."""
+    """A sentence for people, which names the field as `proto_field` does. Its wording may
+    change: match on `reason`.
+    """
+    proto_field: _builtins.str
+    """The same field or oneof as these files name it, by its path from the item, such as
+    `run.agent.version`. May be empty.
+    """
     def __init__(
         self,
         *,
         reason: Global___Reason.ValueType = ...,
         field: _builtins.str = ...,
         message: _builtins.str = ...,
+        proto_field: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["field", b"field", "message", b"message", "reason", b"reason"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["field", b"field", "message", b"message", "proto_field", b"proto_field", "reason", b"reason"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

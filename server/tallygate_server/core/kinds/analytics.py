@@ -31,6 +31,12 @@ _KINDS: dict[str, type[FeatureUsed | ErrorOccurred]] = {
 PROPERTY_COLUMNS = {
     field.name: field.json_name for kind in _KINDS.values() for field in kind.DESCRIPTOR.fields
 }
+_PROTO_NAMES = {
+    "eventName": "kind",
+    "properties": "extra_json",
+    **{field.json_name: field.name for field in AnalyticsEvent.DESCRIPTOR.fields},
+    **{on_the_wire: column for column, on_the_wire in PROPERTY_COLUMNS.items()},
+}
 _VOCABULARY_OF = {
     "module": "module",
     "owner_module": "module",
@@ -58,6 +64,11 @@ def client_version(event: AnalyticsEvent) -> str:
     return event.app_version
 
 
+def _proto_field(event: AnalyticsEvent, field: str) -> str:
+    name = _PROTO_NAMES.get(key := field.removeprefix("properties."), key)
+    return name if key == field else f"{event.WhichOneof('kind')}.{name}"
+
+
 class EventRules:
     def __init__(self, policy: Policy) -> None:
         vocabulary, self._privacy = policy.vocabulary, policy.privacy
@@ -73,7 +84,7 @@ class EventRules:
     def judge(
         self, request: ingest_pb2.IngestAnalyticsEventsRequest, receipt: Receipt
     ) -> Iterator[Verdict]:
-        verdicts = judge_each(request.events, self.event, client_version, receipt)
+        verdicts = judge_each(request.events, self.event, client_version, receipt, _proto_field)
         for position, verdict in enumerate(verdicts):
             if verdict.changes and verdict.changes[0].field == "eventId":
                 verdict.former_key = {"event_id": request.events[position].event_id}

@@ -34,6 +34,7 @@ _ADDED_BY_POSTHOG = frozenset(
     twclid li_fat_id igshid ttclid rdt_cid epik qclid sccid oppref bfcid irclid _kx
     ph_keyword""".split()  # noqa: SIM905
 )
+_PROTO_NAMES = {"installation_id": "source.installation_id", "props": "props_json"}
 
 _UNKNOWN_APP = Refusal(pb.REASON_UNKNOWN_APP, "the app key is absent or unknown", "app_key")
 
@@ -99,7 +100,8 @@ class _Batch:
             row = self._row(event, changes)
         except Refusal as refusal:
             version = event.source.app_version or self._version
-            return Verdict(refusal.with_traceback(None), changes, version)
+            proto_field = _PROTO_NAMES.get(refusal.field, refusal.field)
+            return Verdict(refusal.at(proto_field), changes, version)
         return Verdict(row, changes, row["app_version"] or "")
 
     def _row(self, event: Event, changes: Changes) -> Row:

@@ -37,6 +37,15 @@ def client_version(ping: Ping) -> str:
     return ping.sdk_version or (ping.platform_version if ping.HasField("platform") else "")
 
 
+def _proto_field(ping: Ping, field: str) -> str:
+    return {
+        "telemetry_type": "emitter",
+        "sdk": f"{ping.WhichOneof('emitter')}.name",
+        "component": "platform.component",
+        "occurred_at": "synthetic.occurred_at",
+    }.get(field, field)
+
+
 class HeartbeatRules:
     _RESPONSE: type[_Response] = ingest_pb2.IngestPingsResponse
 
@@ -52,7 +61,7 @@ class HeartbeatRules:
         return len(request.pings)
 
     def judge(self, request: _Request, receipt: Receipt) -> Iterator[Verdict]:
-        return judge_each(request.pings, self.ping, client_version, receipt)
+        return judge_each(request.pings, self.ping, client_version, receipt, _proto_field)
 
     def respond(
         self, request: _Request, verdicts: list[Verdict], results: Sequence[pb.Result]

@@ -98,13 +98,17 @@ def judge_each(
     rule: Callable[[Item, Receipt, Changes], Row],
     client_version: Callable[[Item], str],
     receipt: Receipt,
+    proto_field: Callable[[Item, str], str] = lambda _, field: field,
 ) -> Iterator[Verdict]:
-    """For the usual kind, where a rule makes one row of one item or raises a `Refusal`."""
+    """For the usual kind, where a rule makes one row of one item or raises a `Refusal`.
+
+    `proto_field` gives the path in the item of a field that JSON names otherwise.
+    """
     for item in items:
         changes: Changes = []
         row: Row | Refusal
         try:
             row = rule(item, receipt, changes)
         except Refusal as refusal:
-            row = refusal.with_traceback(None)  # whose frames would keep the whole call alive
+            row = refusal.at(proto_field(item, refusal.field))
         yield Verdict(row, changes, client_version(item))

@@ -34,6 +34,12 @@ def client_version(envelope: InstallBeacon | InstallEventBatch) -> str:
     return envelope.run.agent.version
 
 
+def _proto_field(envelope: InstallBeacon | InstallEventBatch, field: str) -> str:
+    if field.partition(".")[0] in InstallRun.DESCRIPTOR.fields_by_name:
+        return f"run.{field}"
+    return "events.props_json" if field == "events.props" else field
+
+
 def sample_bucket(machine_id: str) -> int:
     """The id's own hex digits as one number, modulo 10,000."""
     return int(_NOT_HEX.sub("", machine_id.partition(":")[2]) or "0", 16) % _SAMPLE_BUCKETS
@@ -50,7 +56,7 @@ class BeaconRules:
     def judge(
         self, request: ingest_pb2.IngestInstallBeaconsRequest, receipt: Receipt
     ) -> Iterator[Verdict]:
-        return judge_each(request.beacons, self.beacon, client_version, receipt)
+        return judge_each(request.beacons, self.beacon, client_version, receipt, _proto_field)
 
     def respond(
         self, request: object, verdicts: list[Verdict], results: Sequence[pb.Result]
@@ -100,7 +106,7 @@ class BatchRules:
                 envelope = self._envelope(batch, receipt, changes)
             except Refusal as refusal:
                 whole = _EnvelopeRefusal.from_rejection(refusal.rejection())
-                yield Verdict(whole, [], client_version(batch))
+                yield Verdict(whole.at(_proto_field(batch, whole.field)), [], client_version(batch))
             else:
                 yield from self._events(batch, envelope, receipt, changes)
 
@@ -146,7 +152,9 @@ class BatchRules:
             row = _read_event(sent, self._privacy, changes, batch_id)
             if not isinstance(row, Refusal):
                 row = self._admitted(envelope | row | {"position": position}, receipt)
-            if not isinstance(row, Refusal):
+            if isinstance(row, Refusal):
+                row = row.at(_proto_field(batch, row.field))
+            else:
                 rows.append(row)
             if position == len(batch.events) - 1:
                 now, formerly = batch_id.now_and_formerly(self._keyed_hash)
