@@ -15,9 +15,19 @@ INSTANT = TEXT.with_variant(sa.DateTime(timezone=True), "postgresql")
 DAY = TEXT.with_variant(sa.Date(), "postgresql")
 JSON = TEXT.with_variant(postgresql.JSONB(), "postgresql")
 
+# What each rollup counts by, besides the day, the app and the installation.
+ROLLUPS = {
+    "app_events_by_installation": ("app_version", "os", "error"),
+    "app_events_by_name": ("name", "app_version", "os", "error"),
+}
+
 
 def required(name: str, kind: sa.types.TypeEngine[Any], comment: str) -> sa.Column[Any]:
     return sa.Column(name, kind, nullable=False, comment=comment)
+
+
+def rolled_up(name: str, kind: sa.types.TypeEngine[Any]) -> sa.Column[Any]:
+    return sa.Column(name, kind, comment=f"As report_app_events.{name}.")
 
 
 def upgrade() -> None:
@@ -50,8 +60,26 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("day", "app", "name", name="app_event_names_pkey"),
         comment="The event names that each app has used today, kept to limit their number.",
     )
+    for table, keys in ROLLUPS.items():
+        op.create_table(
+            table,
+            required(
+                "slice", sa.BigInteger(), "The row of rollup_slices that it is part of."
+            ),
+            required("position", sa.Integer(), "The row's number in its slice."),
+            required("day", DAY, "As report_app_events.day."),
+            *(rolled_up(name, ID) for name in ("app", "installation_id")),
+            *(rolled_up(name, TEXT) for name in keys),
+            required("records", sa.BigInteger(), "The number of events."),
+            sa.PrimaryKeyConstraint("slice", "position", name=f"{table}_pkey"),
+            sqlite_with_rowid=False,
+            comment="A rollup: counts of app_events that speed up reports. It lags behind the"
+            " events, and rollup_slices says how far it reaches.",
+        )
 
 
 def downgrade() -> None:
-    op.drop_table("app_event_names")
-    op.drop_table("app_events")
+    for table in ("rollup_marks", "rollup_slices"):
+        op.execute(f"DELETE FROM {table} WHERE table_name = 'app_events'")
+    for table in (*ROLLUPS, "app_event_names", "app_events"):
+        op.drop_table(table)

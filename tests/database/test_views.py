@@ -149,11 +149,14 @@ def test_app_events_are_folded_and_may_lack_an_installation(filled):
     app.send(native_event(), installation_id="one", os="darwin", arch="AMD64")
     app.send(native_event(), installation_id="one", os="Windows_NT")
 
-    assert databases.run_sql(
+    viewed = databases.run_sql(
         databases.url_of(filled),
         "SELECT os, arch, count(*), count(DISTINCT installation_id) FROM report_app_events"
         " GROUP BY os, arch ORDER BY os",
-    ) == [("darwin", "x86_64", 2, 1), ("windows", None, 1, 1)]
+    )
+    assert viewed == [("darwin", "x86_64", 2, 1), ("windows", None, 1, 1)]
+    rows = filled.report("events", by=["os", "arch"], app=app.name)
+    assert viewed == [tuple(row.values()) for row in rows]
 
 
 def views(url):

@@ -122,9 +122,12 @@ class Gateway:
         records = (json.loads(record) for page in pages for record in page.records)
         return [record for record in records if having.items() <= record.items()]
 
-    def answer(self, name, /, since="", until="", by=(), *, where=(), stats=(), limit=0, **filters):
-        wanted = report_pb2.RunReportRequest(name=name, since=since, until=until, by=by)
-        wanted.MergeFrom(type(wanted)(filters=filters, where=where, stats=stats, limit=limit))
+    def answer(self, name, /, since="", until="", by=(), **options):
+        """Any option that is not a field of the request is a filter."""
+        own = {key: options.pop(key) for key in {"where", "stats", "steps", "limit"} & set(options)}
+        wanted = report_pb2.RunReportRequest(
+            name=name, since=since, until=until, by=by, filters=options, **own
+        )
         return self.reports.RunReport(wanted, **self.as_admin)
 
     def report(self, name, /, *arguments, **options):

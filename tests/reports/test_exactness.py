@@ -80,7 +80,7 @@ QUESTIONS = {
     "synthetic": [{"where": ["bridge=east"]}],
 }
 TESTED_ELSEWHERE = {
-    *("outcomes", "rejections"),
+    *("outcomes", "rejections", "events", "cohorts", "funnel"),
     *("releases", "new-errors", "install-releases", "new-install-failures"),
 }
 # The traffic's synthetic pings describe nothing.
@@ -137,7 +137,8 @@ def disagreements(gateway, traffic, questions):
     records = Records(traffic)
     for asked in questions:
         options = dict(vars(asked))
-        found = unordered(gateway.report(options.pop("name"), **options))
+        rows = gateway.report(options.pop("name"), **options)
+        found = unordered({n: row[n] for n in row if n not in ("new", "returning")} for row in rows)
         expected = unordered(expected_rows(records, asked))
         assert expected or not asked.where, f"{asked} tests nothing"
         assert not asked.limit or "(other)" in str(expected), f"{asked} folds nothing"

@@ -113,6 +113,7 @@ class ReportDescription(_message.Message):
     VIEWS_FIELD_NUMBER: _builtins.int
     NEEDS_FIELD_NUMBER: _builtins.int
     VARIANTS_FIELD_NUMBER: _builtins.int
+    TAKES_STEPS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The name to run it by, such as `active-users`."""
     summary: _builtins.str
@@ -121,6 +122,8 @@ class ReportDescription(_message.Message):
     """Whether `props.KEY`, for any key, is a dimension and a filter as well."""
     takes_stats: _builtins.bool
     """Whether `stats` may be given."""
+    takes_steps: _builtins.bool
+    """Whether `steps` must be given."""
     @_builtins.property
     def filters(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The keys that `filters` and `where` may hold."""
@@ -163,10 +166,11 @@ class ReportDescription(_message.Message):
         views: _abc.Iterable[_builtins.str] | None = ...,
         needs: _abc.Iterable[_builtins.str] | None = ...,
         variants: _abc.Iterable[Global___ReportDescription] | None = ...,
+        takes_steps: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["default_by", b"default_by", "dimensions", b"dimensions", "figures", b"figures", "filters", b"filters", "name", b"name", "needs", b"needs", "summary", b"summary", "takes_properties", b"takes_properties", "takes_stats", b"takes_stats", "variants", b"variants", "views", b"views"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["default_by", b"default_by", "dimensions", b"dimensions", "figures", b"figures", "filters", b"filters", "name", b"name", "needs", b"needs", "summary", b"summary", "takes_properties", b"takes_properties", "takes_stats", b"takes_stats", "takes_steps", b"takes_steps", "variants", b"variants", "views", b"views"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -205,10 +209,13 @@ class RunReportRequest(_message.Message):
     STATS_FIELD_NUMBER: _builtins.int
     LIMIT_FIELD_NUMBER: _builtins.int
     UNTIL_TIME_FIELD_NUMBER: _builtins.int
+    STEPS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The report's name."""
     since: _builtins.str
-    """The first day, or the length of the range, such as `7d` or `4w`. When empty, `30d`."""
+    """The first day, or the length of the range, such as `7d` or `4w`. When empty, `30d`, or
+    `90d` for `cohorts`.
+    """
     until: _builtins.str
     """The last day. When empty, today."""
     limit: _builtins.int
@@ -237,6 +244,10 @@ class RunReportRequest(_message.Message):
     def stats(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Properties, each `props.KEY`. Each adds the columns `KEY_sum`, `KEY_median` and `KEY_p95`."""
 
+    @_builtins.property
+    def steps(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """For `funnel`: the names of events, in order."""
+
     def __init__(
         self,
         *,
@@ -249,10 +260,11 @@ class RunReportRequest(_message.Message):
         stats: _abc.Iterable[_builtins.str] | None = ...,
         limit: _builtins.int = ...,
         until_time: _builtins.str = ...,
+        steps: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["by", b"by", "filters", b"filters", "limit", b"limit", "name", b"name", "since", b"since", "stats", b"stats", "until", b"until", "until_time", b"until_time", "where", b"where"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["by", b"by", "filters", b"filters", "limit", b"limit", "name", b"name", "since", b"since", "stats", b"stats", "steps", b"steps", "until", b"until", "until_time", b"until_time", "where", b"where"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

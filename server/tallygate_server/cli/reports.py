@@ -34,6 +34,7 @@ _OPTIONS = (
         metavar="props.KEY",
         help="Add the sum, median and p95 of a numeric property.",
     ),
+    click.option("--steps", multiple=True, metavar="NAMES", help="For funnel: events, in order."),
     click.option(
         "--limit",
         type=click.IntRange(1, 2**32 - 1),
@@ -133,12 +134,13 @@ def _run(
     by: Sequence[str],
     where: Sequence[str],
     stats: Sequence[str],
+    steps: Sequence[str],
     filters: Sequence[str],
     style: str,
     **plain: Any,
 ) -> None:
     request = report_pb2.RunReportRequest(
-        name=name, by=_split(by), stats=_split(stats), where=where, **plain
+        name=name, by=_split(by), stats=_split(stats), steps=_split(steps), where=where, **plain
     )
     tabular.add_filters(request, _pairs(filters))
     with connect(settings, LONG_SEC) as (channel, call):
@@ -156,7 +158,8 @@ def _for_people(answer: report_pb2.RunReportResponse) -> list[dict[str, Any]]:
             if cell.HasField("number"):
                 shown[name] = Decimal(str(cell.number))
         if row.is_partial:
-            shown["week" if "week" in shown else "month"] += " (part)"
+            span = next(name for name in ("weeks_later", "week", "month") if name in shown)
+            shown[span] = f"{shown[span]} (part)"
     return rows
 
 

@@ -15,7 +15,7 @@ from tallygate_server.formats.escaping import inert
 from tallygate_server.transport.http import json_response
 
 _ONE_VALUE = ("format", "since", "until", "limit")
-_OPTIONS = (*_ONE_VALUE, "by", "stat", "where")
+_OPTIONS = (*_ONE_VALUE, "by", "stat", "steps", "where")
 
 
 async def list_reports(request: web.Request) -> web.Response:
@@ -44,6 +44,7 @@ async def run_report(request: web.Request) -> web.Response:
         limit=int(limit or 0),
         by=filter(None, ",".join(query.getall("by", [])).split(",")),
         stats=filter(None, ",".join(query.getall("stat", [])).split(",")),
+        steps=filter(None, ",".join(query.getall("steps", [])).split(",")),
         where=query.getall("where", []),
     )
     tabular.add_filters(question, [pair for pair in query.items() if pair[0] not in _OPTIONS])

@@ -36,6 +36,10 @@ def among(stored: Mapping[str, Any]) -> dict[str, App]:
     return {app.name: app for app in (msgspec.convert(stored[name], App) for name in names)}
 
 
+def names(connection: sa.Connection) -> list[str]:
+    return [name for name, app in among(config.load(connection)).items() if app.key]
+
+
 def change(connection: sa.Connection, decide: Callable[[dict[str, App]], App]) -> App:
     """Save what `decide` returns. Meanwhile no other core changes an app or stores its records."""
     if not sql.is_sqlite(connection):

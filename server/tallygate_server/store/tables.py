@@ -173,6 +173,8 @@ _ROLLUPS = (
         "loop_start model_request model_response tool_prepare permission_check tool_call loop_end"
         " module_event",
     ),
+    _rollup("app_events_by_installation", app_events, "app installation_id app_version os error"),
+    _rollup("app_events_by_name", app_events, "app installation_id name app_version os error"),
 )
 
 

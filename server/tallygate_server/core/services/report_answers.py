@@ -24,6 +24,7 @@ def describe(report: Report) -> report_pb2.ReportDescription:
         figures=report.figure_names(Query("", "")),
         takes_properties=report.source.properties is not None,
         takes_stats=report.takes_stats,
+        takes_steps=report.takes_steps,
         views=report.views,
         needs=report.needs,
         variants=map(describe, report.variants),
@@ -45,7 +46,9 @@ def answer(report: Report, query: Query, groups: list[Group]) -> report_pb2.RunR
         ]
         cut_periods |= dict.fromkeys(cut)
         cells = map(_cell, (*values.values(), *group.figures))
-        response.rows.add(cells=cells, is_rest=group.is_rest, is_partial=bool(cut))
+        response.rows.add(
+            cells=cells, is_rest=group.is_rest, is_partial=group.is_partial or bool(cut)
+        )
     if cut_periods:
         response.notes.append(f"The range holds only a part of {' and of '.join(cut_periods)}.")
     return response

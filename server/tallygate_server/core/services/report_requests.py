@@ -20,9 +20,8 @@ _DAY = re.compile(r"\d{4}-\d\d-\d\d", re.ASCII)
 _TIME = re.compile(r"([01]\d|2[0-3]):[0-5]\d:[0-5]\d", re.ASCII)
 _LENGTH = re.compile(r"([1-9]\d{0,6})([dw])", re.ASCII)
 _CONDITION = re.compile(r"(.+?)(!=|=|~)(.*)", re.DOTALL)
-_DEFAULT_LENGTH = "30d"
 # Far above any real question, and below what a database refuses as too large a statement.
-_MOST = {"by": 24, "stats": 8, "filters": 200}
+_MOST = {"by": 24, "stats": 8, "steps": 12, "filters": 200}
 _LONGEST_PROPERTY = 200
 _DEEPEST_PROPERTY = 32
 
@@ -54,13 +53,14 @@ def filter_names(report: Report) -> tuple[str, ...]:
 def understand(
     request: report_pb2.RunReportRequest, today: str, vocabulary: Vocabulary
 ) -> tuple[Report, Query]:
-    sizes = len(request.by), len(request.stats), len(request.filters) + len(request.where)
+    filter_count = len(request.filters) + len(request.where)
+    sizes = len(request.by), len(request.stats), len(request.steps), filter_count
     for (field, most), size in zip(_MOST.items(), sizes, strict=True):
         if size > most:
             raise _invalid(field, f"a report takes {most} values of {field} at most")
     conditions = _conditions(request)
     report = _report(request.name, conditions)
-    since, until = day_range(request.since or _DEFAULT_LENGTH, request.until or today)
+    since, until = day_range(request.since or report.default_length, request.until or today)
     if (longest := report.longest_range_days) and since < days_before(until, longest):
         raise _invalid("since", f"{report.name} covers {longest:,} days at most")
 
@@ -78,10 +78,19 @@ def understand(
         by = () if request.by == ["total"] else tuple(map(_field_name, request.by))
         for name in by:
             _require_field(report, name, report.dimensions, "by", "groups by total alone, or by")
-    by = tuple(dict.fromkeys(by + report.always_by))
+    by = tuple({report.source.usual_name(name): name for name in by + report.always_by}.values())
     stats = _stats(report, request.stats)
     until_time = _until_time(report, request.until_time)
-    return report, Query(since, until, by, tuple(filters), stats, request.limit, until_time)
+    steps = _steps(report, request.steps)
+    return report, Query(since, until, by, tuple(filters), stats, request.limit, until_time, steps)
+
+
+def require_known_apps(query: Query, known: Sequence[str]) -> None:
+    """A mistyped name would otherwise read as an app that nobody uses."""
+    for name in (name for each in query.filters if each.field == "app" for name in each.equal):
+        if name and name not in known:
+            hint = f"try {', '.join(known[:20])}" if known else "make one with tallygate app create"
+            raise Refusal(pb.REASON_NOT_FOUND, f"there is no app {name[:40]!r}; {hint}", "filters")
 
 
 def _conditions(request: report_pb2.RunReportRequest) -> _Conditions:
@@ -148,6 +157,15 @@ def _stats(report: Report, names: Iterable[str]) -> tuple[str, ...]:
     return stats
 
 
+def _steps(report: Report, names: Sequence[str]) -> tuple[str, ...]:
+    steps = tuple(repaired(name).strip() for name in names)
+    if steps and not report.takes_steps:
+        raise _invalid("steps", f"{report.name} takes no steps")
+    if report.takes_steps and not (steps and all(steps)):
+        raise _invalid("steps", f"{report.name} needs steps: event names in order, such as a,b,c")
+    return steps
+
+
 def _until_time(report: Report, text: str) -> str:
     if text and "hour" not in report.dimensions:
         raise _invalid("until_time", f"{report.name} counts whole days, so it takes no until_time")
@@ -179,7 +197,7 @@ def _require_field(
     if takes_properties and name.startswith(PROPERTY) and name != PROPERTY:
         if len(name) > _LONGEST_PROPERTY or name.count(".") > _DEEPEST_PROPERTY:
             raise _invalid(field, f"{name[:40]!r} is too long for the name of a property")
-    elif name not in allowed:
+    elif name not in allowed and report.source.usual_name(name) not in allowed:
         choices = ", ".join((*allowed, f"{PROPERTY}KEY") if takes_properties else allowed)
         close = difflib.get_close_matches(name[:40], allowed, 1, 0.75)
         hint = f" (did you mean {close[0]}?)" if close else ""

@@ -19,7 +19,7 @@ from tallygate_server.core.services.report_answers import answer, describe
 from tallygate_server.core.services.selecting import selected
 from tallygate_server.core.upkeep.retention import Retention
 from tallygate_server.refusal import Refusal
-from tallygate_server.store import paging, tables
+from tallygate_server.store import apps, paging, tables
 from tallygate_server.store.database import Database, StoreUnavailable
 from tallygate_server.store.reports import REPORTS
 from tallygate_server.store.reports.engine import stopping
@@ -68,7 +68,7 @@ class ReportService(report_pb2_grpc.ReportServiceServicer):
         spooled = self._spool.records
         with self._saying_what_waits():
             response = await self._answer(report, query)
-        response.notes.extend(report.caveats(query, self._kept(today)))
+        response.notes.extend(report.notes_for(query, self._kept(today)))
         if spooled:
             response.spooled_records = spooled
             response.notes.append(f"{_waiting(spooled)}. These figures leave the spool out.")
@@ -94,6 +94,8 @@ class ReportService(report_pb2_grpc.ReportServiceServicer):
             raise Refusal(pb.REASON_UNAVAILABLE, message) from None
 
     async def _answer(self, report: Report, query: Query) -> report_pb2.RunReportResponse:
+        if "app" in report.needs:
+            report_requests.require_known_apps(query, await self._database.scan(apps.names))
         try:
             return await stopping.scan(
                 self._database,

@@ -1,15 +1,18 @@
 """A report of who was active, which by day also looks back over the days before."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
 
 import sqlalchemy as sa
 
 from tallygate_server.store import sql
+from tallygate_server.store.reports import newcomers
+from tallygate_server.store.reports.engine import counting
 from tallygate_server.store.reports.engine.expressions import day_number
 from tallygate_server.store.reports.engine.facts import Reader
 from tallygate_server.store.reports.engine.query import Group, Query
-from tallygate_server.store.reports.engine.report import Report
+from tallygate_server.store.reports.engine.report import Kept, Report
 
 _WINDOWS = (7, 28)
 _DAYS_BEFORE = max(_WINDOWS) - 1
@@ -18,27 +21,39 @@ _BLOCK_DAYS = 35  # with the days before, they fit in the bits of a database's i
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ActiveUsers(Report):
-    """Adds the trailing counts of the source's `installation_id`, and rows for quiet days."""
+    """The first figure is the source's distinct `installation_id`.
+
+    This adds their trailing counts, the new and the returning ones, and rows for quiet days.
+    """
 
     longest_range_days: int | None = 50_000
 
     def figure_names(self, query: Query) -> tuple[str, ...]:
         names, own = super().figure_names(query), len(self.figures)
-        return (*names[:own], *(f"installations_{days}d" for days in _WINDOWS), *names[own:])
+        trailing = (f"installations_{days}d" for days in _WINDOWS)
+        return (*names[:own], *trailing, "new", "returning", *names[own:])
+
+    def notes_for(self, query: Query, kept: Mapping[sa.Table, Kept]) -> Iterable[str]:
+        return newcomers.caveats(query, kept[self.source.table])
 
     def count(self, reader: Reader, query: Query) -> list[Group]:
-        def with_trailing(group: Group, counts: list[int] | list[None]) -> Group:
-            own = len(self.figures)
-            return group._replace(figures=[*group.figures[:own], *counts, *group.figures[own:]])
+        own, stats = len(self.figures), self.stat_figures(query)
 
-        groups = super().count(reader, query)
+        def completed(group: Group, trailing: list[int] | list[None]) -> Group:
+            counts, (new, *others) = group.figures[:own], group.figures[own:]
+            # An installation's first day is known, but not its first hour.
+            split = (None, None) if "hour" in query.by else (new, counts[0] - new)
+            return group._replace(figures=[*counts, *trailing, *split, *others])
+
+        marked = newcomers.marking_new(reader, self.source, query, self.needs)
+        groups = counting.count(marked, self.source, query, (*self.figures, newcomers.NEW, *stats))
         if query.by != ("day",):
-            return [with_trailing(group, [None] * len(_WINDOWS)) for group in groups]
+            return [completed(group, [None] * len(_WINDOWS)) for group in groups]
         busy = {group.key: group for group in groups}
-        quiet = [0] * len(self.figures) + [None] * len(self.stat_figures(query))
+        quiet = [0] * (own + 1) + [None] * len(stats)
         return [
-            with_trailing(busy.get((day,), Group((day,), quiet)), counts)
-            for day, counts in self._trailing(reader, query).items()
+            completed(busy.get((day,), Group((day,), quiet)), trailing)
+            for day, trailing in self._trailing(reader, query).items()
         ]
 
     def _trailing(self, reader: Reader, query: Query) -> dict[str, list[int]]:

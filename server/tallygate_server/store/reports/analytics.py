@@ -6,7 +6,9 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from tallygate_server.store.reports import apps
 from tallygate_server.store.reports.active_users import ActiveUsers
+from tallygate_server.store.reports.cohorts import Cohorts
 from tallygate_server.store.reports.engine import counting
 from tallygate_server.store.reports.engine.expressions import flag, time_of
 from tallygate_server.store.reports.engine.facts import Reader
@@ -19,6 +21,7 @@ from tallygate_server.store.reports.engine.figures import (
 from tallygate_server.store.reports.engine.query import Filter, Group, Query, Share
 from tallygate_server.store.reports.engine.report import Funnel, Report, View
 from tallygate_server.store.reports.engine.sources import Dimension, Source, plain
+from tallygate_server.store.reports.funnel import OrderedFunnel
 from tallygate_server.store.tables import analytics_events as events
 
 _LOOP_STAGES = (
@@ -63,6 +66,7 @@ EVENTS = Source(
     time=time_of(events, "occurred_at"),
     values={
         **{name: events.c[name] for name in ("installation_id", "instance_id", "session_id")},
+        "occurred_at": events.c.occurred_at,
         # `unknown`, or a stage that the operator has added to the vocabulary.
         "other_stage": sa.case((events.c.loop_stage.not_in(_LOOP_STAGES), events.c.loop_stage)),
     },
@@ -152,6 +156,7 @@ REPORTS = (
             "Identical containers share an instance id, so pairs counts distinct"
             " (installation, instance) as well.",
         ),
+        variants=(apps.ACTIVE_USERS,),
     ),
     Report(
         name="modules",
@@ -200,5 +205,10 @@ REPORTS = (
         figures=_REACH,
         default_by=("module", "error_category", "code", "app_version"),
         notes=("Most errors also send a failed feature_used. Never add the two together.",),
+        variants=(apps.ERRORS,),
+    ),
+    Cohorts(source=EVENTS, variants=(apps.COHORTS,)),
+    OrderedFunnel(
+        source=EVENTS, step_fields=("event_name", "module", "loop_stage"), variants=(apps.FUNNEL,)
     ),
 )

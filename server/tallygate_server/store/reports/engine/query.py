@@ -29,6 +29,7 @@ class Query:
     stats: tuple[str, ...] = ()  # each written props.KEY
     limit: int = 0
     until_time: str = ""  # HH:MM:SS, the last second of `until` that counts
+    steps: tuple[str, ...] = ()
 
 
 class Group(NamedTuple):
@@ -38,6 +39,8 @@ class Group(NamedTuple):
     figures: Sequence[Any]
     # Whether it holds all the groups beyond the limit. The dimensions folded into it are None.
     is_rest: bool = False
+    # Whether it is about a span of time that is not over when the range ends.
+    is_partial: bool = False
 
 
 class Share(float):

@@ -52,7 +52,9 @@ class Report:
     needs: tuple[str, ...] = ()
     # Reports that answer under this name instead, when the filters that they need are given.
     variants: tuple["Report", ...] = ()
+    default_length: str = "30d"
     longest_range_days: int | None = None
+    takes_steps: bool = False
     # Whether `count` returns its groups in the order to show them in.
     orders_its_rows: bool = False
 
@@ -74,8 +76,13 @@ class Report:
     def stat_figures(self, query: Query) -> tuple[Figure, ...]:
         return tuple(figure for name in query.stats for figure in stats(name))
 
+    def notes_for(self, query: Query, kept: Mapping[sa.Table, Kept]) -> Iterable[str]:
+        return self.caveats(query, kept)
+
     def run(self, connection: sa.Connection, query: Query) -> list[Group]:
-        whole = replace(query, filters=self.only + query.filters)
+        known_as = self.source.usual_name
+        filters = tuple(each._replace(field=known_as(each.field)) for each in query.filters)
+        whole = replace(query, by=tuple(map(known_as, query.by)), filters=self.only + filters)
         return facts.read(connection, lambda reader: self.count(reader, whole))
 
     def count(self, reader: Reader, query: Query) -> list[Group]:

@@ -49,6 +49,11 @@ class Source:
     properties: Expression | None = None
     # The properties that ingest moves to a dimension, when they are text.
     moved_properties: Mapping[str, str] = field(default_factory=dict)
+    # Other names that a request may use for a dimension.
+    synonyms: Mapping[str, str] = field(default_factory=dict)
+
+    def usual_name(self, name: str) -> str:
+        return name if name in self.dimensions else self.synonyms.get(name, name)
 
     @property
     def periods(self) -> tuple[str, ...]:
@@ -56,8 +61,8 @@ class Source:
 
     def dimension(self, name: str) -> Dimension:
         """Any of `dimensions`, or a property."""
-        if name in self.dimensions:
-            return self.dimensions[name]
+        if (usual := self.usual_name(name)) in self.dimensions:
+            return self.dimensions[usual]
         key = name.removeprefix(PROPERTY)
         value = self.property_value(expressions.property_text, key)
         if moved := self.dimensions.get(self.moved_properties.get(key, "")):
