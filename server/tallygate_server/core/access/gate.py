@@ -104,7 +104,8 @@ class Gate(grpc.aio.ServerInterceptor):
                 caller.set(token)
             yield
             outcome = "ok"
-            if "AdminService" in method:
+            # Every page of the dashboard lists the apps, and that changes nothing.
+            if "AdminService" in method and not method.endswith("/ListApps"):
                 level = logging.INFO
         except (grpc.aio.BaseError, grpc.aio.AbortError):
             raise
