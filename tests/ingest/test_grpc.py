@@ -109,6 +109,15 @@ def test_a_message_of_a_million_fields_is_refused_before_it_is_decoded(gateway):
     assert failure(call, cut_short, **CALL)[1][ErrorInfo].reason == "REASON_UNDECODABLE_BODY"
 
 
+def test_huge_properties_are_refused_without_being_parsed(gateway):
+    own = {"module": "session", "loop_stage": "loop_start"}
+    ids = dict.fromkeys(("event_id", "installation_id", "instance_id"), "7f3a")
+    unparsable = ids | {"occurred_at": {}, "feature_used": own, "extra_json": "?" * 200_000}
+    request = ingest_pb2.IngestAnalyticsEventsRequest(events=[unparsable])
+    (result,) = gateway.ingest.IngestAnalyticsEvents(request, **CALL).results
+    assert reason_of(result) == "too_large"
+
+
 def test_a_call_that_is_committed_in_parts_has_each_result_in_its_place(gateway):
     events = [event() for _ in range(2100)]
     events[1999]["eventId"], events[2050] = "", events[0]

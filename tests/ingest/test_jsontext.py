@@ -44,6 +44,7 @@ def test_a_body_of_many_values_is_read_and_refused_alike(monkeypatch):
                 yield refusal.message
 
     usual = list(outcomes())
+    monkeypatch.setattr(jsontext, "_SMALL_BYTES", 8)
     monkeypatch.setattr(jsontext, "_MOST_NODES_IN_ONE_CALL", 0)
     assert list(outcomes()) == usual
 

@@ -66,7 +66,7 @@ def parse(utf8: bytes, field: str = "", max_depth: int = MAX_DEPTH) -> Any:
         raise Refusal(pb.REASON_TOO_LARGE, f"the JSON holds over {MAX_NODES:,} values", field)
     if _nests_past(structure.replace(b",", b""), max_depth):
         raise Refusal(pb.REASON_TOO_DEEP, f"the JSON nests past {max_depth} levels", field)
-    if nodes > _MOST_NODES_IN_ONE_CALL:
+    if not is_small and nodes > _MOST_NODES_IN_ONE_CALL:
         return _parse_leniently(utf8, field, _InterruptibleDecoder)
     # A whole number takes time by the square of its length, unless it is read leniently.
     if is_small or _LONG_NUMBER not in utf8.translate(_AS_ZEROS):

@@ -101,8 +101,11 @@ class Scrubber:
         elif isinstance(value, dict):
             return self.members(value, removals, at)
         elif isinstance(value, list):
-            cleaned = ((item, self._value(item, key, removals, at)) for item in value)
-            return [clean for item, clean in cleaned if clean is not None or item is None]
+            kept = []
+            for item in value:
+                if (clean := self._value(item, key, removals, at)) is not None or item is None:
+                    kept.append(clean)
+            return kept
         if rule:
             removals.append(Removal(at, rule))
         return value

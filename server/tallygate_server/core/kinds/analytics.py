@@ -167,6 +167,8 @@ class EventRules:
 
 
 def _read_extra(text: str, typed_bytes: int) -> dict[str, Any]:
+    if len(text) > 8 * _MOST_PROPERTY_BYTES:  # more than spaces and escapes explain: do not parse
+        raise _too_large()
     extra = jsontext.parse(text.encode(), "properties", _PROPERTIES_DEPTH) if text else {}
     if type(extra) is not dict:
         raise Refusal(pb.REASON_WRONG_TYPE, "properties must be a JSON object", "properties")
@@ -174,9 +176,13 @@ def _read_extra(text: str, typed_bytes: int) -> dict[str, Any]:
     if extra and size + 4 * len(text) > _MOST_PROPERTY_BYTES:  # only then is it worth measuring
         size += len(as_json(extra).encode()) - 1  # two braces give way to one comma
     if size > _MOST_PROPERTY_BYTES:
-        message = f"properties is over {_MOST_PROPERTY_BYTES:,} bytes"
-        raise Refusal(pb.REASON_TOO_LARGE, message, "properties")
+        raise _too_large()
     return extra
+
+
+def _too_large() -> Refusal:
+    message = f"properties is over {_MOST_PROPERTY_BYTES:,} bytes"
+    return Refusal(pb.REASON_TOO_LARGE, message, "properties")
 
 
 def _rejoin_properties(record: Row) -> None:
