@@ -1,5 +1,6 @@
 """Each emitter against a running Tallygate, read back from its exports and reports."""
 
+import json
 import uuid
 from contextlib import suppress
 
@@ -8,7 +9,7 @@ import pytest
 from client.tests.support import CLIENT, HOUR, PATIENT, run_host
 from tallygate_emit import Heartbeat, Install, _machine
 from tallygate_server.core.kinds.lowkey import sample_bucket
-from tests.harness import bodies
+from tests.harness import apps, bodies
 from tests.harness.manual import code_blocks
 from tests.harness.processes import eventually
 
@@ -171,11 +172,39 @@ def test_the_client_obeys_the_config_as_the_gateway_would_enforce_it(
     assert stored("switched off") == set()
 
 
-def test_the_examples_in_the_docs_reach_the_reports(start_gateway):
+def test_an_apps_events_outlast_an_outage_and_are_stored_once(start_gateway, start_app, state_dir):
     gateway = start_gateway()
-    for example in code_blocks(DOCS[0], "python"):
-        example = example.replace("http://127.0.0.1:8080", gateway.url)
+    frob = apps.App(gateway, "frob")
+    gateway.stop()
+    (app := start_app(key=frob.key, url=gateway.url)).event("build", cached=True, cwd="/home/a/b")
+    app.error(KeyError("ada@mail.example"), "run")
+    assert not app.flush()
+    app.close()
+    queued = {file: file.read_bytes() for file in state_dir.glob("*/queue/*")}
+    gateway.start()
+    for _ in range(2):  # as after a run that ended before the answer came
+        for file, content in queued.items():
+            file.write_bytes(content)
+        assert start_app(version="2.0.0", key=frob.key, url=gateway.url).flush()
+    events = sorted(frob.events(), key=lambda event: event["name"])
+    assert columns(events, "name", "error", "app_version", "props") == [
+        ("build", None, "1.2.0", {"ci": False, "cached": True}),
+        ("run", "KeyError", "1.2.0", {"ci": False}),
+    ]
+    assert events[0]["installation_id"] == events[1]["installation_id"] is not None
+
+
+def test_the_examples_in_the_docs_reach_the_reports(start_gateway, start_app):
+    gateway = start_gateway()
+    key = gateway.cli("app", "create", "frob").stdout.strip()
+    for example in (block for page in DOCS for block in code_blocks(page, "python")):
+        example = example.replace("http://127.0.0.1:8080", gateway.url).replace("THE_KEY", key)
         run_host(f"exec({example!r}, {{}})", gateway.url)
+    assert start_app(key=key, url=gateway.url, state_dir=None).flush()  # what exit had no time for
+    built = gateway.cli(
+        "report", "events", "--app", "frob", "--where", "props.ci=false", "--format", "json"
+    )
+    assert columns(json.loads(built.stdout), "name", "events", "installations") == [("build", 4, 1)]
     assert columns(gateway.report("adoption", by=["sdk"]), "sdk", "pings") == [("python", 1)]
     assert columns(gateway.report("installs"), "attempts", "completed") == [(1, 1)]
     assert columns(gateway.report("modules"), "module", "events") == [("session", 1)]
