@@ -46,7 +46,8 @@ async def test_nights_and_weekends_are_no_silence_but_a_quiet_monday_is(world, r
     await world.tick(restarted, days=30)
     assert receiver.states("source_silent") == ["firing"]
     await ping_at(world, [world.now])
-    await world.tick(restarted, seconds=20)
+    for _ in range(2):
+        await world.tick(restarted, seconds=15)
     assert receiver.states("source_silent") == ["firing", "cleared"]
 
 

@@ -24,7 +24,8 @@ from tallygate_server.store.writing.writer import Writer
 
 _POST_EVERY_SEC = 1  # as often as Slack allows
 # On a large database a check is made less often, so that it takes little from ingest.
-_REST_PER_WORK = 100
+_QUICK_CHECK_SEC = 0.5
+_REST_PER_SLOW_SEC = 100
 _LONGEST_REST_SEC = 1800
 
 
@@ -109,8 +110,8 @@ class Alerting:
     async def _check_and_rest(self, watch: Watch) -> None:
         started = time.monotonic()
         await self.check(watch)
-        rest_sec = min(_LONGEST_REST_SEC, _REST_PER_WORK * (time.monotonic() - started))
-        await asyncio.sleep(rest_sec - watch.condition.every_sec)
+        if (slow_sec := time.monotonic() - started - _QUICK_CHECK_SEC) > 0:
+            await asyncio.sleep(min(_LONGEST_REST_SEC, _REST_PER_SLOW_SEC * slow_sec))
 
     async def _deliver(self) -> None:
         if self.courier:

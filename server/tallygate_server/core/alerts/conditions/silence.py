@@ -96,6 +96,7 @@ def condition(database: Database, app_names: Callable[[], Iterable[str]]) -> Con
         every_sec=15,
         # After an outage of the gateway itself, clients get time to deliver.
         raise_after=timedelta(seconds=45),
+        clear_after=timedelta(seconds=10),  # or one core's outdated check could clear another's
     )
 
 
