@@ -139,6 +139,13 @@ def test_a_result_lists_what_was_dropped_or_bucketed(gateway):
     }
 
 
+def test_a_session_id_that_is_no_text_is_counted_as_dropped(gateway):
+    body = bodies.event(sessionId={"key": "raw"}, appVersion="7.7.7")
+    assert gateway.post("/collect", [body]).json()["stored"] == 1
+    counted = eventually(lambda: gateway.report("rejections", by=["field"], client_version="7.7.7"))
+    assert counted == [{"field": "sessionId", "count": 1}]
+
+
 def test_removals_are_counted_by_field_and_rule_but_are_no_outcome(start_gateway, storage):
     gateway = start_gateway(**storage, drop_keys="seat,model", exempt_keys="query")
     sent = bodies.properties(password="hunter2", seat=4, model="m", query="by_date", **{ADDRESS: 1})

@@ -47,13 +47,12 @@ def event_fields(document: object) -> EventFields:
             own[field] = value if type(value) is str else descriptive(value)
         else:
             extra[key] = value
-    session_id = document.get("sessionId")
     return {
         "event_id": typed(document, "eventId", str),
         "occurred_at": documents.timestamp(document, "occurredAt"),
         "installation_id": typed(document, "installationId", str),
         "instance_id": typed(document, "instanceId", str),
-        "session_id": session_id if type(session_id) is str else None,
+        "session_id": descriptive(document.get("sessionId")),
         "deployment_mode": descriptive(document.get("deploymentMode")),
         "commit_hash": descriptive(document.get("commitHash")),
         "app_version": descriptive(document.get("appVersion")),
