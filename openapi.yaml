@@ -483,7 +483,8 @@ paths:
       - name: page
         in: path
         required: true
-        schema: {enum: [adoption, installs, usage, errors, health, connect]}
+        schema:
+          enum: [adoption, installs, usage, events, event, errors, releases, cohorts, funnel, explore, live, timeline, health, connect]
         example: errors
     get:
       operationId: getPage

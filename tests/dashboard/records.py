@@ -3,10 +3,14 @@
 from datetime import UTC, date, datetime, timedelta
 
 from tests.harness import bodies
+from tests.harness.apps import App, native_event
 
 MARKUP = "<img src=x onerror=alert(1)>\"'&"
+KEY = "made-up-key-of-frob"
 FORMULA = "=1+2"
 ERROR_CODES = [f"E{n:02}" for n in range(11)]
+# Days on which something else arrives, so that the days before the last 30 can be compared with.
+_KEEPING_COVERED = (70, 60, 50, 31, 12)
 _TODAY = datetime.now(UTC).date()
 
 
@@ -28,14 +32,16 @@ def send(gateway):
         _beacon(20, MARKUP, "failed", failure_step=MARKUP, failure_class="exit_1"),
         _beacon(40, "0.9", "completed", duration_ms=180_000),
         _beacon(40, "0.9", "failed"),
+        *(_beacon(age, "0.9", "started", is_test=True) for age in _KEEPING_COVERED),
     ]
-    memory = bodies.properties(module="memory", loopStage="module_event")
+    memory = bodies.properties(module="memory", loopStage="module_event", password="made-up")
     events = [
         _event(2, "a", sessionId="0" * 24),
         _event(2, "b", properties=memory),
         _event(20, "c", appVersion=MARKUP),
         _event(40, "a"),
         _event(40, "d"),
+        *(_event(age, "a") for age in _KEEPING_COVERED),
         *(
             _event(2, "a", eventName="error_occurred", properties=bodies.properties(code=code))
             for code in ERROR_CODES
@@ -45,6 +51,23 @@ def send(gateway):
         for body in sent:
             assert gateway.post(path, body).status in (200, 204)
     assert gateway.post("/v1/ping", bodies.ping(sdk="<b>cobol")).reason == "off_allowlist"
+    _send_of_an_app(App(gateway, "frob", KEY))
+    App(gateway, "quiet")
+
+
+def _send_of_an_app(app):
+    """Three installations, of which two come back a week later and one gets as far as deploying."""
+
+    def did(age, name, second=0, **more):
+        return native_event(name=name, time=f"{day(age)}T12:00:0{second}Z", **more)
+
+    built = {"cached": True, MARKUP: MARKUP}
+    for installation, version, events in (
+        ("x", "2.0", [did(15, "init"), did(8, "build", props=built), did(8, "deploy", 1)]),
+        ("y", "2.0", [did(15, "init"), did(8, "build", props={"cached": False}, error="Timeout")]),
+        ("z", MARKUP, [did(15, MARKUP), *(did(15, "lint", props={"ms": n}) for n in range(11))]),
+    ):
+        assert app.send(*events, installation_id=installation, app_version=version).status == 200
 
 
 def _beacon(age, version, outcome, **more):

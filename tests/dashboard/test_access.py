@@ -50,6 +50,8 @@ def test_every_route_on_the_open_list_exists():
 @pytest.mark.parametrize(("method", "path"), [route for route in ROUTES if route[1] not in OPEN])
 def test_every_other_route_takes_only_a_live_read_token(filled, secrets, method, path, carry):
     target = path.format(name="installs")
+    if path in ("/events", "/event"):
+        target += "?app=frob&name=build"
     statuses = {
         kind: request(filled.admin_url, method, target, headers=carry(secret)).status
         for kind, secret in secrets.items()

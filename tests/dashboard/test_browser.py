@@ -5,8 +5,9 @@ import csv
 import pytest
 from playwright.sync_api import expect
 
-from tallygate_server.dashboard.pages import PAGES
 from tests.dashboard.records import MARKUP, day
+from tests.dashboard.visiting import every_page
+from tests.harness import bodies
 
 expect.set_options(timeout=30_000)
 
@@ -108,9 +109,9 @@ def test_markup_in_a_version_stays_text(tab, path, title):
 
 
 def test_markup_stays_text_in_a_chart(tab):
-    tab.goto(f"/installs?since={day(20)}&until={day(20)}")
+    tab.goto(f"/installs?since={day(20)}&until={day(20)}&grain=day")
     chart = tab.get_by_role("img", name="Attempts by version")
-    chart.locator(".day").hover()
+    chart.locator(".period").hover()
     expect(chart.locator("text", has_text=MARKUP[:19])).to_be_visible()
     expect(tab.locator("main img, [onerror]")).to_have_count(0)
 
@@ -118,7 +119,7 @@ def test_markup_stays_text_in_a_chart(tab):
 def test_the_keyboard_alone_reaches_a_filter(tab):
     tab.goto("/usage")
     wanted = table(tab, "Modules").get_by_role("link", name="memory")
-    for _ in range(60):
+    for _ in range(90):
         tab.keyboard.press("Tab")
         if wanted.evaluate("link => link === document.activeElement"):
             break
@@ -127,10 +128,77 @@ def test_the_keyboard_alone_reaches_a_filter(tab):
     expect(figure(tab, "Feature events")).to_have_text("1")
 
 
-def test_no_page_is_wider_than_a_phone(tab):
+def test_the_switcher_keeps_the_page_and_the_days(tab):
+    tab.goto("/errors?range=90d")
+    tab.get_by_title("Switch app").click()
+    tab.get_by_role("link", name="frob").click()
+    expect(tab).to_have_url("/errors?app=frob&range=90d")
+    tab.get_by_role("link", name="Events", exact=True).click()
+    table(tab, "Events").get_by_role("link", name="build").click()
+    table(tab, "cached").get_by_role("link", name="true").click()
+    expect(tab).to_have_url("/event?app=frob&range=90d&name=build&props.cached=true")
+    expect(figure(tab, "Events")).to_have_text("1")
+
+
+def test_the_form_adds_any_filter(tab):
+    tab.goto("/events?app=frob")
+    tab.get_by_title("Add a filter").click()
+    tab.get_by_label("Field").fill("props.ms")
+    tab.get_by_label("Test").select_option("is not")
+    tab.get_by_role("button", name="Add filter").click()
+    expect(tab).to_have_url("/events?app=frob&where=props.ms%21%3D")
+    expect(figure(tab, "Events")).to_have_text("11")
+
+
+def test_the_form_builds_a_funnel(tab):
+    tab.goto("/funnel?app=frob")
+    tab.get_by_role("link", name="init").click()
+    tab.get_by_label("Step 2").fill("build")
+    tab.get_by_label("Step 3").fill("deploy")
+    tab.get_by_role("button", name="Show").click()
+    expect(table(tab, "Funnel").locator("[data-label=Installations]")).to_have_text(["2", "2", "1"])
+
+
+def test_the_explorer_takes_a_grain_a_field_and_a_stat(tab):
+    tab.goto("/explore?app=frob&name=lint&report=events")
+    tab.get_by_label("Over time").select_option("by month")
+    tab.get_by_label("Sum, median and p95 of").fill("props.ms")
+    tab.get_by_role("button", name="Show").click()
+    cells = [f"{day(15):%Y-%m}", "lint", "11", "1", "55", "5", "10"]
+    expect(table(tab, "Rows").locator("td")).to_have_text(cells)
+    expect(tab.get_by_role("img", name="Events by month")).to_be_visible()
+
+
+def test_live_shows_a_record_as_it_comes_and_leads_to_its_timeline(browser, start_gateway):
+    gateway = start_gateway()
+    with browser.new_context(base_url=gateway.admin_url) as context:
+        tab = context.new_page()
+        tab.goto(gateway.sign_in_link)
+        tab.goto("/live")
+        expect(tab.get_by_text("Nothing has arrived yet")).to_be_visible()
+        gateway.post("/collect", [bodies.event(installationId=who) for who in ("me", "another")])
+        gateway.post("/v1/ping", bodies.ping(sdk="cobol"))
+        expect(tab.get_by_role("link", name="cobol")).to_be_visible()
+        tab.get_by_role("link", name="me", exact=True).click()
+        expect(tab.get_by_role("heading", name="1 record of me")).to_be_visible()
+
+
+_CELLS_OUT_OF_SIGHT = """() => {
+  document.querySelectorAll("details.figures").forEach(table => table.open = true);
+  return [...document.querySelectorAll("tbody td, tbody th")].filter(cell => {
+    const box = cell.getBoundingClientRect();
+    return !box.width || box.right > cell.closest(".card").getBoundingClientRect().right;
+  }).map(cell => cell.closest("table").ariaLabel);
+}"""
+
+
+@pytest.mark.slow
+def test_on_a_phone_no_page_is_too_wide_and_no_table_loses_a_column(tab):
     tab.set_viewport_size({"width": 360, "height": 740})
-    for path in (*PAGES, "/connect", "/login", f"/installs?version={'9' * 128}"):
+    others = ("/login", f"/installs?version={'9' * 128}", "/funnel?app=frob&steps=init,build")
+    for path in (*every_page("frob", "build"), *others, "/explore?report=installs"):
         tab.goto(path)
+        assert tab.evaluate(_CELLS_OUT_OF_SIGHT) == [], path
         assert tab.evaluate("document.documentElement.scrollWidth") == 360, path
 
 

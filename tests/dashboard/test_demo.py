@@ -7,8 +7,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from tallygate_server.dashboard.pages import PAGES
-from tests.dashboard.visiting import sign_in, text_of, visit
+from tests.dashboard.visiting import every_page, sign_in, text_of, visit
 from tests.harness.processes import COMMAND, Process, environment, eventually, tallygate
 
 
@@ -24,18 +23,27 @@ def test_the_demo_fills_every_page_with_marked_data_and_leaves_no_trace(tmp_path
         admin_url, _, code = process.places["Dashboard"].partition("/login?code=")
         demo = SimpleNamespace(admin_url=admin_url)
         visitor = sign_in(demo, code)
-        for path in (*PAGES, "/connect", "/login", "/nope"):
+        for path in (*every_page("frob", "build"), "/?app=inkwell", "/login", "/nope"):
             said = text_of(visit(demo, path, visitor))
             assert "All of this data is made up" in said, path
             assert "Nothing in these days" not in said, path
             assert "No data" not in said, path
         weeks = visit(demo, "/api/reports/adoption?stream=heartbeat", visitor).json()
-        installs = visit(demo, "/api/reports/installs?by=version", visitor).json()
+        of_apps = (f"releases?app={app}&" for app in ("frob", "inkwell"))
+        releases = [
+            row
+            for report in ("releases?", "install-releases?", *of_apps)
+            for row in visit(demo, f"/api/reports/{report}since=90d", visitor).json()
+        ]
+        overview, marked = (text_of(visit(demo, path, visitor)) for path in ("/", "/releases"))
     finally:
         status = process.stop()
     assert len(weeks) >= 5, "pings are spread over the days"
-    worst, next_worst, *_ = sorted(row["success_rate"] for row in installs)
-    assert worst < next_worst - 0.1, "one release is bad"
+    assert [row["version"] for row in releases if row["verdict"] == "worse"] == ["1.5.0", "0.5.163"]
+    assert "1.5.0 is worse than 1.4.0" in overview.partition("Active installations")[0]
+    assert "0.5.163 is worse than 0.5.160" in overview.partition("Active installations")[0]
+    assert "SyntaxError" in marked.partition("Errors that are new in 1.5.0")[2]
+    assert "template_invalid" in marked.partition("Failures that are new in 0.5.163")[2]
     assert "90/90" in process.log()
     assert (status, list(scratch.iterdir()), list(real.iterdir())) == (0, [], [])
 

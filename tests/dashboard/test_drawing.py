@@ -1,18 +1,20 @@
 """Charts and numbers, at their edges."""
 
-from datetime import date, timedelta
+from datetime import UTC, date, datetime, timedelta
 
 import pytest
 
-from tallygate_server.dashboard import wording
-from tallygate_server.dashboard.charts import Chart, Series
+from tallygate_server.dashboard import periods
+from tallygate_server.dashboard.drawing import wording
+from tallygate_server.dashboard.drawing.charts import Chart, Series
 
 FIRST = date(2026, 3, 1)
+LATER = datetime(2027, 1, 1, tzinfo=UTC)
 
 
-def chart(*layers, figure="count", today=date(2027, 1, 1), stacked=False):
-    days = [FIRST + timedelta(n) for n in range(len(layers[0]))]
-    return Chart(figure, days, [Series("", values, "") for values in layers], today, stacked)
+def chart(*layers, figure="count", now=LATER, stacked=False):
+    days = periods.divide(FIRST, FIRST + timedelta(len(layers[0]) - 1), "day", now, FIRST)
+    return Chart(figure, days, [Series("", values, "") for values in layers], stacked)
 
 
 @pytest.mark.parametrize(
@@ -21,6 +23,7 @@ def chart(*layers, figure="count", today=date(2027, 1, 1), stacked=False):
         ("count", None, "0 1"),
         ("count", 3, "0 1 2 3"),
         ("count", 1400, "0 500 1k 1.5k"),
+        ("offset_median", -0.3, "-0.3 -0.2 -0.1 0"),
         ("success_rate", 1.0, "0% 20% 40% 60% 80% 100%"),
         ("failure_share", 0.06, "0% 2% 4% 6%"),
         ("p95_ms", 130_000, "0s 30s 1m 1m 30s 2m 2m 30s"),
@@ -34,13 +37,25 @@ def test_the_grid_is_round_and_reaches_the_highest_value(figure, highest, labels
 
 def test_a_day_without_a_value_is_a_gap():
     drawn = chart([4, 2, None, 0])
-    assert drawn.line(drawn.series[0]) == "M12.5 0.0L37.5 50.0M87.5 100.0"
+    assert drawn.line(drawn.series[0]) == "M12.5 0.0L37.5 50.0"
+    assert (87.5, 100.0) in drawn.dots(drawn.series[0])
 
 
 def test_the_step_to_today_is_drawn_apart():
-    drawn = chart([4, 2, 1, None], today=FIRST + timedelta(2))
+    drawn = chart([4, 2, 1, None], now=datetime(2026, 3, 3, 5, tzinfo=UTC))
     assert drawn.line(drawn.series[0]) == "M12.5 0.0L37.5 50.0"
-    assert drawn.unfinished_line(drawn.series[0]) == "M37.5 50.0L62.5 75.0"
+    assert drawn.line(drawn.series[0], partial=True) == "M37.5 50.0L62.5 75.0"
+
+
+def test_a_week_is_partial_where_the_range_or_the_first_record_cuts_it():
+    weeks = periods.divide(FIRST, date(2026, 3, 25), "week", LATER, first_day=date(2026, 3, 10))
+    assert [(week.key, week.is_partial) for week in weeks] == [
+        ("2026-02-23", True),
+        ("2026-03-02", False),
+        ("2026-03-09", True),
+        ("2026-03-16", False),
+        ("2026-03-23", True),
+    ]
 
 
 def test_a_layer_stands_on_those_below_it():

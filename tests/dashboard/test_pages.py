@@ -1,23 +1,17 @@
-"""What the pages say: with data, without any, and when something is wrong."""
+"""What the pages say, with data and when something is wrong."""
 
 import socket
 from urllib.parse import urlsplit
 
 import pytest
-from aiohttp.test_utils import make_mocked_request
 
 from tallygate.v1 import outcome_pb2
-from tallygate_server.dashboard.app import make_app
-from tallygate_server.dashboard.pages import PAGES
-from tallygate_server.dashboard.rendering import ADVICE
-from tallygate_server.dashboard.views import ingest_address
+from tallygate_server.dashboard.drawing.rendering import ADVICE
 from tallygate_server.refusal import reason_name
-from tallygate_server.settings import Settings
 from tests.dashboard.records import ERROR_CODES, day
-from tests.dashboard.visiting import links_of, text_of, with_cookie
-from tests.harness import bodies
+from tests.dashboard.visiting import every_page, links_of, text_of, with_cookie
 from tests.harness.gateway import ANY_PORTS, request
-from tests.harness.processes import Process, eventually
+from tests.harness.processes import Process
 
 
 @pytest.mark.parametrize(
@@ -25,11 +19,20 @@ from tests.harness.processes import Process, eventually
     [
         ("/", "Active installations 3 ↑ 50% from 2"),
         ("/", "Install success 75% ↑ 25.0 pts from 50%"),
-        ("/", "Pings 5 from 0"),
-        ("/", "The previous period has nothing before"),
-        ("/?range=7d", "Install success 100% no earlier figure"),
-        ("/adoption?stream=sandbox", "Pings 1 from 0"),
-        ("/adoption?os=", "OS is (none) \N{MULTIPLICATION SIGN} Pings 1 from 0"),
+        ("/", "Pings 5 nothing to compare with"),
+        ("/?range=7d", "Install success 100% nothing to compare with"),
+        ("/?range=90d", "Install attempts 6 nothing to compare with"),
+        ("/?range=today", "by hour"),
+        ("/?range=365d", "by week"),
+        ("/?since=2024-01-01", "by month"),
+        ("/?grain=week", "Active installations by week"),
+        ("/?module=memory", "Pings 5 nothing to compare with Not filtered by module"),
+        ("/adoption?sdk=go&sdk=java", "Pings 2 "),
+        ("/adoption?where=sdk!=go", "SDK is not go \N{MULTIPLICATION SIGN} Pings 4 "),
+        ("/adoption?where=sdk~YTH", "SDK contains YTH \N{MULTIPLICATION SIGN} Pings 3 "),
+        ("/adoption?of=java", "Pings by version CSV python go java"),
+        ("/adoption?stream=sandbox", "Pings 1 "),
+        ("/adoption?os=", "OS is (none) \N{MULTIPLICATION SIGN} Pings 1 "),
         ("/adoption", "SDKs make a new one for every ping"),
         ("/installs", "Median duration 1m 30s ↓ 50% from 3m"),
         ("/installs", "Completed 3 75.0% Failed 1 25.0%"),
@@ -42,6 +45,7 @@ from tests.harness.processes import Process, eventually
         ("/errors", "Never add the two together"),
         ("/health", "1 off_allowlist rejected Route /v1/ping Field sdk"),
         ("/health?outcome=rejected", "Otherwise mend the client"),
+        ("/health?outcome=scrubbed", "The record is stored, without what this rule found"),
         ("/health?outcome=bucketed", "Value Gold The record is stored, with unknown"),
     ],
 )
@@ -49,15 +53,16 @@ def test_a_page_shows_the_figure_or_its_caveat(filled, path, said):
     assert said in text_of(filled.get_admin(path))
 
 
-def test_the_chart_pairs_each_day_with_the_one_a_period_before(filled):
+def test_the_chart_pairs_each_day_with_the_same_weekday_of_the_earlier_period(filled):
     said = text_of(filled.get_admin(f"/installs?since={day(21)}&until={day(2)}"))
-    assert f"{day(20)} 1 2 {day(19)} 0 0" in said
+    assert f"{day(20)} 1 0 {day(19)} 0 2" in said
     assert f"{day(3)} 1 0 {day(2)} 2 0" in said
 
 
-@pytest.mark.parametrize("path", PAGES)
-def test_every_link_on_a_page_leads_somewhere_and_no_markup_gets_through(filled, path):
-    for link in links_of(filled.get_admin(path)):
+@pytest.mark.slow
+def test_every_link_on_a_page_leads_somewhere_and_no_markup_gets_through(filled):
+    pages = every_page("frob", "build")
+    for link in {link for path in pages for link in links_of(filled.get_admin(path))}:
         reply = filled.get_admin(link)
         assert reply.status == 200, link
         if reply.headers.get_content_type() == "text/html":
@@ -65,16 +70,22 @@ def test_every_link_on_a_page_leads_somewhere_and_no_markup_gets_through(filled,
             assert b"<b>cobol" not in reply.body, link
 
 
+def test_days_before_the_first_record_are_a_gap(filled):
+    said = text_of(filled.get_admin(f"/installs?since={day(72)}&until={day(69)}"))
+    assert f"{day(71)} \N{EN DASH} {day(70)} 0 {day(69)} 0" in said
+
+
 def test_a_long_table_is_cut_short_and_links_to_the_whole(filled):
     page = filled.get_admin("/errors")
-    assert f"Show all {len(ERROR_CODES)}" in text_of(page)
+    assert "All others … … … 3 1 Show all" in text_of(page)
     assert ERROR_CODES[-1] not in text_of(page)
     (link,) = (link for link in links_of(page) if "table=" in link)
     assert set(ERROR_CODES) <= set(text_of(filled.get_admin(link)).split())
 
 
 def test_every_reason_has_advice():
-    assert ADVICE.keys() == {"bucketed", *map(reason_name, outcome_pb2.Reason.values())}
+    reasons = map(reason_name, outcome_pb2.Reason.values())
+    assert ADVICE.keys() == {"bucketed", "scrubbed", *reasons}
 
 
 @pytest.mark.parametrize("path", ["/", "/login", "/nope", "/api/reports", "/static/icon.svg"])
@@ -96,16 +107,25 @@ def test_every_answer_forbids_scripts_frames_and_sniffing(filled, path):
         ("/?range=week", 400, "one of today, 7d"),
         ("/?range=7d&since=2026-01-01", 400, "either range, or since and until"),
         ("/?since=2026-02-30", 400, "YYYY-MM-DD"),
-        ("/?until=0001-01-01", 400, "2000-01-01 or later"),
+        ("/?until=0001-01-01", 400, "from 2000-01-01 to"),
         ("/?since=2026-02-02&until=2026-02-01", 400, "is after the last"),
-        ("/?since=2020-01-01&until=9999-12-31", 400, "3,660 days at most"),
+        ("/?since=2020-01-01&until=9998-12-31", 400, "3,660 days at most"),
         ("/?metric=nope", 400, "metric must be one of installations"),
         ("/?table=nope", 400, "table must be one of"),
-        ("/usage?os=linux", 400, "no filter 'os'; it filters by module"),
+        ("/usage?os=linux", 400, "no filter 'os'; it filters by app_version"),
         ("/usage?%3Cb%3E=1", 400, "no filter '<b>'"),
-        ("/installs?os=a&os=b", 400, "given twice"),
+        ("/?range=7d&range=90d", 400, "given twice"),
+        ("/?grain=year", 400, "grain must be one of hour, day"),
+        ("/?where=os", 400, "where is KEY=VALUE"),
+        ("/adoption?where=stream!=sandbox", 400, "stream takes one value"),
+        ("/?app=nope", 404, "there is no app 'nope'"),
+        ("/events", 404, "needs ?app=NAME"),
+        ("/installs?app=frob", 404, "takes no app"),
+        ("/explore?report=nope", 400, "report must be one of"),
+        ("/explore?report=errors&by=modul", 200, "did you mean module?"),
+        ("/timeline?id=%00%FF", 400, "broken character"),
         ("/installs?os=%00%FF%ED%A0%80", 200, "Nothing matches"),
-        ("/usage?since=9999-12-31&until=9999-12-31&module=x", 200, "31 Dec 9999"),
+        ("/usage?since=9998-12-31&until=9998-12-31&grain=month", 200, "31 Dec 9998"),
         ("/usage?until=2000-01-01&module=x", 200, "3 Dec 1999"),
     ],
 )
@@ -146,58 +166,6 @@ def test_without_a_core_people_get_a_page_and_programs_json(tmp_path):
             assert request(url, "GET", "/api/reports").json()["error"]["reason"] == "unavailable"
         finally:
             facade.stop()
-
-
-def test_until_data_comes_the_pages_say_how_to_connect(start_gateway):
-    gateway = start_gateway()
-    axonflow = f"export AXONFLOW_CHECKPOINT_URL={gateway.url}/v1/ping "
-    lowkey = f"export LOWKEY_TELEMETRY_URL={gateway.url} "
-    analytics = f"export ANALYTICS_BASE_URL={gateway.url} "
-    everyone = [axonflow, lowkey, analytics]
-
-    def shown(path):
-        said = text_of(gateway.get_admin(path))
-        return [line for line in everyone if line in said]
-
-    assert {path: shown(path) for path in PAGES} == {
-        "/": everyone,
-        "/adoption": [axonflow],
-        "/installs": [lowkey],
-        "/usage": [analytics],
-        "/errors": [analytics],
-        "/health": everyone,
-    }
-    gateway.get("/favicon.ico")
-    eventually(lambda: "not_found" in text_of(gateway.get_admin("/health")))
-    assert shown("/") == everyone
-    gateway.post("/v1/ping", bodies.ping())
-    assert [shown(path) for path in ("/", "/installs", "/connect")] == [[], [lowkey], everyone]
-    assert "Pings by day" in text_of(gateway.get_admin("/"))
-    gateway.post("/collect", [bodies.event()])
-    assert shown("/errors") == []
-
-
-@pytest.mark.parametrize(
-    ("public_host", "address"),
-    [("t.example.com", "https://t.example.com"), ("t.lan:8080", "http://t.lan:8080")],
-)
-def test_the_instructions_name_the_public_host(start_gateway, public_host, address):
-    said = text_of(start_gateway(public_host=public_host).get_admin("/connect"))
-    assert f"LOWKEY_TELEMETRY_URL={address} " in said
-    assert "Only this machine" not in said
-
-
-@pytest.mark.parametrize(
-    ("host", "address"),
-    [
-        ("box:8081", "http://box:8080"),
-        ("[::1]:8081", "http://[::1]:8080"),
-        ("[", "http://localhost:8080"),
-    ],
-)
-def test_a_listener_on_every_address_is_named_as_the_visitor_reached_it(host, address):
-    app = make_app(Settings(http="0.0.0.0:8080"), cores=None)
-    assert ingest_address(make_mocked_request("GET", "/", {"Host": host}, app=app)) == address
 
 
 def test_real_data_is_not_marked_as_made_up(filled):

@@ -5,7 +5,18 @@ import re
 from http.cookies import SimpleCookie
 from urllib.parse import urlencode
 
+from tallygate_server.dashboard import pages
 from tests.harness.gateway import request
+
+
+def every_page(app, event):
+    """Those of the contracts, and those of this app."""
+    own = {"/event": {"name": event}, "/live": {"paused": "yes"}}
+    return [
+        f"{path}?{urlencode(scope | own.get(path, {}))}"
+        for scope, paths in (({}, pages.OF_CONTRACTS), ({"app": app}, pages.OF_AN_APP))
+        for path in paths
+    ]
 
 
 def visit(gateway, path, headers=None):
@@ -38,5 +49,10 @@ def text_of(reply):
 
 
 def links_of(reply):
-    found = re.findall(r'href="([^"#]+)"', reply.body.decode())
+    found = re.findall(r'href="([^"#]+)', reply.body.decode())
     return {"/" + html.unescape(link).removeprefix("./") for link in found}
+
+
+def navigation_of(reply):
+    (pages,) = re.findall(r'aria-label="Pages">(.*?)</nav>', reply.body.decode(), re.DOTALL)
+    return re.findall(r">([^<>]+)</a>", pages)

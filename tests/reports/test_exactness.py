@@ -80,7 +80,7 @@ QUESTIONS = {
     "synthetic": [{"where": ["bridge=east"]}],
 }
 TESTED_ELSEWHERE = {
-    *("outcomes", "rejections", "events", "cohorts", "funnel"),
+    *("outcomes", "rejections", "events", "properties", "cohorts", "funnel"),
     *("releases", "new-errors", "install-releases", "new-install-failures"),
 }
 # The traffic's synthetic pings describe nothing.

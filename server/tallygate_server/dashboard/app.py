@@ -11,26 +11,27 @@ from aiohttp.typedefs import Handler
 
 from tallygate.v1 import outcome_pb2 as pb
 from tallygate_server import logs
-from tallygate_server.dashboard import DEMO_MARKER, api, metrics, rendering, sessions, views
+from tallygate_server.dashboard import DEMO_MARKER, addresses, api, metrics, pages, sessions
 from tallygate_server.dashboard.client import CORES
-from tallygate_server.dashboard.pages import PAGES
+from tallygate_server.dashboard.drawing import rendering
+from tallygate_server.dashboard.views import connect, figures, records, visit
 from tallygate_server.refusal import Refusal
 from tallygate_server.settings import Settings
 from tallygate_server.transport import connections, http, rpc
 
 _MOST_FORM_BYTES = 32 * 1024
 _FOR_PROGRAMS = ("/api/", "/metrics")
+_OWN_VIEWS = {"/live": records.live, "/timeline": records.timeline, "/connect": connect.connect}
 
 
 def make_app(settings: Settings, cores: rpc.Cores) -> web.Application:
     app = web.Application(middlewares=[_guard], client_max_size=_MOST_FORM_BYTES)
     app[CORES] = cores
-    app[views.SETTINGS] = settings
+    app[visit.SETTINGS] = settings
     app[rendering.IS_DEMO] = os.path.exists(settings.data_path / DEMO_MARKER)  # noqa: PTH110 (never raises)
     app.add_routes(
         [
-            *(web.get(path, views.figures) for path in PAGES),
-            web.get("/connect", views.connect),
+            *(web.get(path, _OWN_VIEWS.get(path, figures.figures)) for path in pages.PATHS),
             web.get("/login", sessions.follow_link),
             web.post("/login", sessions.submit_token),
             web.post("/logout", sessions.sign_out),
@@ -96,9 +97,20 @@ def _explain(request: web.Request, refusal: Refusal) -> web.Response:
     if refusal.reason in sessions.NOT_ADMITTED:
         response = sessions.ask_to_sign_in(request, refusal)
     else:
-        status, way_back = http.status_of(refusal), request.path if request.path in PAGES else "/"
+        status, links = http.status_of(refusal), _ways_on(request, refusal)
         response = rendering.render(
-            request, "problem.html", status, code=status, message=refusal.message, way_back=way_back
+            request, "problem.html", status, code=status, message=refusal.message, links=links
         )
     response.headers["X-Reject-Reason"] = refusal.name
     return response
+
+
+def _ways_on(request: web.Request, refusal: Refusal) -> dict[str, str]:
+    """Back is the same page without the visitor's choices, if there is such a page."""
+    app = "" if refusal.reason == pb.REASON_NOT_FOUND else request.query.get("app", "")
+    page = pages.of(app).get(request.path) or pages.of(app)["/"]
+    return {
+        "back": addresses.link(page.path, [("app", app)] if app else []),
+        "back_to": page.title,
+        "again": "." + request.raw_path,
+    }

@@ -1,12 +1,21 @@
 """Calls the core on behalf of a visitor."""
 
-from collections.abc import Awaitable
+from collections.abc import Awaitable, Sequence
 from typing import TypeVar
 
 import grpc
 from aiohttp import web
 
-from tallygate.v1 import admin_pb2, admin_pb2_grpc, report_pb2, report_pb2_grpc
+from tallygate.v1 import (
+    admin_pb2,
+    admin_pb2_grpc,
+    events_pb2,
+    live_pb2,
+    live_pb2_grpc,
+    report_pb2,
+    report_pb2_grpc,
+    source_pb2,
+)
 from tallygate_server.transport import rpc
 
 T = TypeVar("T")
@@ -37,6 +46,20 @@ class Client:
         stub = report_pb2_grpc.ReportServiceStub(self._cores.pick())
         request = report_pb2.ListReportsRequest()
         return await _answer(stub.ListReports(request, timeout=_QUICK_SEC, metadata=self._metadata))
+
+    async def list_apps(self) -> Sequence[events_pb2.App]:
+        call = admin_pb2_grpc.AdminServiceStub(self._cores.pick()).ListApps
+        request = admin_pb2.ListAppsRequest()
+        return (await _answer(call(request, timeout=_QUICK_SEC, metadata=self._metadata))).apps
+
+    async def list_sources(self, app: str) -> source_pb2.ListSourcesResponse:
+        call = report_pb2_grpc.ReportServiceStub(self._cores.pick()).ListSources
+        request = source_pb2.ListSourcesRequest(app=app)
+        return await _answer(call(request, timeout=_REPORT_SEC, metadata=self._metadata))
+
+    async def list_newest(self, request: live_pb2.ListNewestRequest) -> live_pb2.ListNewestResponse:
+        call = live_pb2_grpc.LiveServiceStub(self._cores.pick()).ListNewest
+        return await _answer(call(request, timeout=_REPORT_SEC, metadata=self._metadata))
 
     async def report(self, request: report_pb2.RunReportRequest) -> report_pb2.RunReportResponse:
         stub = report_pb2_grpc.ReportServiceStub(self._cores.pick())

@@ -8,8 +8,8 @@ from aiohttp import web
 from tallygate.v1 import outcome_pb2 as pb
 from tallygate_server.dashboard import addresses
 from tallygate_server.dashboard.client import SESSION_COOKIE, Client
-from tallygate_server.dashboard.pages import PAGES
-from tallygate_server.dashboard.rendering import render
+from tallygate_server.dashboard.drawing.rendering import render
+from tallygate_server.dashboard.pages import PATHS
 from tallygate_server.refusal import Refusal
 from tallygate_server.transport.http import status_of
 
@@ -89,7 +89,7 @@ def _form(request: web.Request, refusal: Refusal, wanted: str, if_unknown: str) 
 
 
 def _own_page(target: str) -> str:
-    is_ours = target.partition("?")[0] in (*PAGES, "/connect")
+    is_ours = target.partition("?")[0] in PATHS
     return target if is_ours and target.isascii() and target.isprintable() else "/"
 
 

@@ -36,7 +36,7 @@ def demo(**addresses: str) -> None:
     signal.signal(signal.SIGHUP, lambda *_: signal.raise_signal(signal.SIGTERM))
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with tempfile.TemporaryDirectory(prefix="tallygate-demo-") as folder:
-        flags = {**addresses, "data_dir": folder, "log_level": "warning"}
+        flags = {**addresses, "data_dir": folder, "log_level": "error"}
         settings = load_settings(flags, environ={})
         for name, address in addresses.items():
             sockets.listen(address, name).close()  # fail before the wait, not after it

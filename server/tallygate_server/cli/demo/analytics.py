@@ -10,7 +10,7 @@ from tallygate_server.cli.demo.story import Day
 
 Fields = dict[str, Any]
 
-_INSTALLATIONS = 420
+_INSTALLATIONS = 320
 _RELEASES = {"1.2.3": 200, "1.3.0": 58, "1.4.0": 29, "1.5.0": 14, "1.5.1": 9}
 _BAD_RELEASE = "1.5.0"
 # By owner module, execution kind and phase.
@@ -29,6 +29,7 @@ _MODULE_EVENTS = {
     ("always_on", "always_on", "workspace"): 2,
     ("cron_job", "cron_job", ""): 1,
 }
+_MODELS = {("acme", "acme-large"): 5, ("acme", "acme-mini"): 3, ("ollama", "open-coder-32b"): 2}
 _TOOL_STAGES = ("tool_prepare", "permission_check", "tool_call")
 _STAGES = ("loop_start", "model_request", "model_response", *_TOOL_STAGES, "loop_end")
 # By stage: the chance of an error, its category and its codes.
@@ -42,7 +43,7 @@ _FAULTS = {
     "permission_check": (0.03, "permission_error", {"EACCES": 1}),
     "tool_call": (0.06, "tool_runtime_error", {"ENOENT": 3, "ETIMEDOUT": 2}),
 }
-_REGRESSION = (0.6, "tool_result_parse_error", {"SyntaxError": 1})
+_REGRESSION = (0.9, "tool_result_parse_error", {"SyntaxError": 1})
 
 
 class _Installation(NamedTuple):
@@ -75,13 +76,13 @@ def made_up(day: Day) -> Iterator[AnalyticsEvent]:
             "installation_id": user.id,
             # Some containers are identical, and some installations run twice.
             "instance_id": day.pick({user.id: 86, f"{user.id}-2": 9, "container": 5}),
-            "occurred_at": day.moment(),
             "app_version": version,
             "platform": user.platform,
             "deployment_mode": "docker" if user.platform == "linux" else "desktop_installer",
         }
-        for own in _session(day, version) if day.chance(0.6) else _module_event(day):
-            event = AnalyticsEvent(event_id=day.new_id(), **envelope, **own)
+        done = _session(day, version) if day.chance(0.6) else _module_event(day)
+        for own, at in zip(done, day.moments(), strict=False):
+            event = AnalyticsEvent(event_id=day.new_id(), occurred_at=at, **envelope, **own)
             if version == "1.4.0" and day.chance(0.004):
                 event.ClearField("instance_id")
             yield event
@@ -103,16 +104,20 @@ def _session(day: Day, version: str) -> Iterator[Fields]:
     owner, kind, phase = day.pick(_SESSIONS)
     session = {"session_id": f"{day.dice.getrandbits(96):024x}"}
     where = {"module": "session", "owner_module": owner, "execution_kind": kind, "phase": phase}
+    model = dict(zip(("provider", "model"), day.pick(_MODELS), strict=True))
     uses_tools = day.chance(0.75)
     for stage in (stage for stage in _STAGES if uses_tools or stage not in _TOOL_STAGES):
         here = where | {"loop_stage": stage}
         regressed = version == _BAD_RELEASE and stage == "tool_call"
-        if (fault := _REGRESSION if regressed else _FAULTS.get(stage)) and day.chance(fault[0]):
+        fault = _REGRESSION if regressed else _FAULTS.get(stage)
+        if fault and day.chance(fault[0] * day.roughness(_RELEASES, version)):
             error = {"error_category": fault[1], "code": day.pick(fault[2])}
             yield session | {"error_occurred": here | error}
-            yield session | {"feature_used": here | {"outcome": "failed"}}
+            yield session | {"feature_used": here | model | {"outcome": "failed"}}
             return
         aborted = day.chance(0.015)
-        yield session | {"feature_used": here | {"outcome": "aborted" if aborted else "success"}}
+        yield session | {
+            "feature_used": here | model | {"outcome": "aborted" if aborted else "success"}
+        }
         if aborted:
             return

@@ -3,23 +3,28 @@
 import asyncio
 import signal
 from collections.abc import Iterator
+from dataclasses import dataclass
 from datetime import UTC, datetime, time, timedelta
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 import msgspec
 from google.protobuf.message import Message
 
+from tallygate.v1 import admin_pb2, outcome_pb2
 from tallygate.v1 import ingest_pb2 as pb
-from tallygate.v1 import outcome_pb2
+from tallygate.v1.admin_pb2_grpc import AdminServiceStub
 from tallygate.v1.ingest_pb2_grpc import IngestServiceStub
 from tallygate_server.cli import output
-from tallygate_server.cli.demo import analytics, installs, pings
+from tallygate_server.cli.demo import analytics, apps, installs, pings
 from tallygate_server.cli.demo.story import DAYS, Day
 from tallygate_server.core.rules.fields import Receipt
 from tallygate_server.core.server import running_core
 from tallygate_server.settings import Settings
 from tallygate_server.transport import rpc
+
+if TYPE_CHECKING:
+    from tallygate.v1.ingest_pb2_grpc import IngestServiceAsyncStub
 
 _CALL_SEC = 60
 
@@ -31,43 +36,57 @@ def fill(settings: Settings) -> None:
         raise click.Abort
 
 
+@dataclass
+class _Clock:
+    """The core's. It dates pings and refusals, so it follows what is being sent."""
+
+    now: datetime
+
+
 async def _fill(settings: Settings, stop: asyncio.Event) -> None:
     """Stops between two days, since gRPC can print a traceback for a call that is cut off."""
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    now = datetime.now(UTC)
+    clock = _Clock(now := datetime.now(UTC))
     midnight = datetime.combine(now, time(), UTC)
-    day = Day(0, midnight, now)
-    # Pings and refusals are dated by the core's clock, so that follows the day being sent.
-    async with running_core(settings, lambda: Receipt(day.end)) as core:
+    async with running_core(settings, lambda: Receipt(clock.now)) as core:
         cores = rpc.Cores(msgspec.structs.replace(settings, grpc=core.address))
-        token = settings.token_path("facade").read_text().strip()
+        token = rpc.bearer(settings.token_path("admin").read_text().strip())
+        options: dict[str, Any] = {"timeout": _CALL_SEC, "metadata": token}
         try:
+            for app in apps.APPS:
+                wanted = admin_pb2.CreateAppRequest(name=app.name, key=app.key)
+                await AdminServiceStub(cores.pick()).CreateApp(wanted, **options)
             with output.progress_bar() as progress:
                 for age in progress.track(range(DAYS)[::-1], description="Making up days"):
                     if stop.is_set():
                         return
                     start = midnight - timedelta(age)
                     day = Day(age, start, min(now, start + timedelta(seconds=86_399)))
-                    await _send(IngestServiceStub(cores.pick()), rpc.bearer(token), day)
+                    await _send(IngestServiceStub(cores.pick()), options, clock, day)
         finally:
             await cores.close()
 
 
-async def _send(ingest: IngestServiceStub, token: rpc.Metadata, day: Day) -> None:
+async def _send(
+    ingest: "IngestServiceAsyncStub", options: dict[str, Any], clock: _Clock, day: Day
+) -> None:
+    for received_at, heartbeats in sorted(pings.heartbeats_by_receipt(day).items()):
+        clock.now = received_at
+        await ingest.IngestPings(pb.IngestPingsRequest(pings=heartbeats), **options)
+    clock.now = day.end
     beacons, batches = installs.made_up(day)
     events = analytics.made_up(day)
+    of_apps = (batch for app in apps.APPS for batch in app.made_up(day))
     sending: list[tuple[Any, Message]] = [
-        (ingest.IngestPings, pb.IngestPingsRequest(pings=pings.heartbeats(day))),
         (ingest.IngestSyntheticPings, pb.IngestSyntheticPingsRequest(pings=pings.synthetic(day))),
         (ingest.IngestInstallBeacons, pb.IngestInstallBeaconsRequest(beacons=beacons)),
         (ingest.IngestInstallEvents, pb.IngestInstallEventsRequest(batches=batches)),
         (ingest.IngestAnalyticsEvents, pb.IngestAnalyticsEventsRequest(events=events)),
+        (ingest.IngestEvents, pb.IngestEventsRequest(batches=of_apps)),
         (ingest.RecordRefusals, pb.RecordRefusalsRequest(refusals=_facade_refusals(day))),
     ]
-    await asyncio.gather(
-        *(call(request, timeout=_CALL_SEC, metadata=token) for call, request in sending)
-    )
+    await asyncio.gather(*(call(request, **options) for call, request in sending))
 
 
 def _facade_refusals(day: Day) -> Iterator[pb.RefusalCount]:

@@ -1,5 +1,7 @@
 """Made-up Lowkey installs."""
 
+import json
+
 from tallygate.v1.lowkey_pb2 import (
     InstallAgent,
     InstallBeacon,
@@ -37,6 +39,13 @@ _COUNTRIES = {
     "AU": 3,
     "": 3,
 }
+_CHOICES = {
+    "install.pack_selected": {"pack": {"assistant": 6, "coder": 3, "researcher": 1}},
+    "install.method_selected": {
+        "method": {"cfn": 7, "terraform": 3},
+        "region": {"us-east-1": 5, "eu-west-1": 3, "ap-northeast-1": 1},
+    },
+}
 # Each step, with the chance of failing before it, and how.
 _STEPS = (
     ("pack_selected", 0.01, "preflight", "missing_dependency"),
@@ -49,7 +58,7 @@ _STEPS = (
 
 def made_up(day: Day) -> tuple[list[InstallBeacon], list[InstallEventBatch]]:
     beacons, batches = [], []
-    for _ in range(day.count(56)):
+    for _ in range(day.count(42)):
         run = _run(day)
         method = day.pick(_METHODS[run.agent.os])
         names, last = _course(day, run.agent.version)
@@ -59,9 +68,13 @@ def made_up(day: Day) -> tuple[list[InstallBeacon], list[InstallEventBatch]]:
         if day.age < 8 and day.chance(0.1):  # the newest release sends an event that is not listed
             names.append("install.region_selected")
         if names:
-            events = [InstallEvent(t=run.sent_at, name=name) for name in names]
+            events = [InstallEvent(t=run.sent_at, name=n, props_json=_props(day, n)) for n in names]
             batches.append(InstallEventBatch(run=run, session_id=day.new_id(), events=events))
     return beacons, batches
+
+
+def _props(day: Day, event: str) -> str:
+    return json.dumps({key: day.pick(values) for key, values in _CHOICES.get(event, {}).items()})
 
 
 def _run(day: Day) -> InstallRun:
@@ -82,6 +95,7 @@ def _course(day: Day, version: str) -> tuple[list[str], InstallBeacon | None]:
     names: list[str] = []
     duration_ms = round(day.dice.lognormvariate(12.3, 0.35) * (1 + day.age / 300))
     for step, risk, failure_step, failure_class in _STEPS:
+        risk *= day.roughness(_RELEASES, version)
         if version == _BAD_RELEASE and step == "deploy_completed":
             risk, failure_class = 0.45, "template_invalid"
         if day.chance(risk):

@@ -1,11 +1,14 @@
 """Made-up AxonFlow pings."""
 
+from collections import defaultdict
 from collections.abc import Iterator
+from datetime import UTC, datetime
 from typing import Any
 
 from tallygate.v1.axonflow_pb2 import STREAM_HEARTBEAT, STREAM_SANDBOX, Ping, SyntheticEmitter
 from tallygate_server.cli.demo.story import Day
 
+_DAYS_BY_HOUR = 7
 _RELEASES = {"8.4.1": 200, "9.0.0": 70, "9.1.0": 38, "9.2.0": 12}
 _PLUGIN_RELEASES = {"1.5.0": 200, "1.6.0": 52, "1.7.0": 20}
 _EMITTERS = {
@@ -37,11 +40,21 @@ _ENVIRONMENTS = {
     "lambda": 6,
     "cloud_run": 3,
 }
+_FEATURES = {"policies": 0.7, "mcp": 0.35, "workflows": 0.2}
 _TIERS = {"Community": 70, "Evaluation": 14, "Professional": 10, "Enterprise": 6}
 
 
-def heartbeats(day: Day) -> Iterator[Ping]:
-    for _ in range(day.count(160)):
+def heartbeats_by_receipt(day: Day) -> dict[datetime, list[Ping]]:
+    """A ping has no time of its own. Those of the latest days are spread over their hours."""
+    received = defaultdict(list)
+    for ping in _heartbeats(day):
+        hour = day.moment().ToDatetime(UTC).replace(minute=0, second=0)
+        received[hour if day.age <= _DAYS_BY_HOUR else day.end].append(ping)
+    return received
+
+
+def _heartbeats(day: Day) -> Iterator[Ping]:
+    for _ in range(day.count(120)):
         kind, name = day.pick(_EMITTERS)
         if day.age < 16 and day.chance(0.03):  # a new SDK that the allowlist does not know yet
             kind, name = "sdk", "kotlin"
@@ -63,6 +76,7 @@ def heartbeats(day: Day) -> Iterator[Ping]:
             runtime_version=day.pick(runtimes),
             deployment_mode="community_saas" if hosted else "self_hosted",
             endpoint_type="community-saas" if hosted else endpoint,
+            features=[name for name, share in _FEATURES.items() if day.chance(share)],
             license_tier=day.pick(_TIERS),
             environment_class=day.pick(_ENVIRONMENTS),
         )

@@ -1,0 +1,1 @@
+"""Turns figures into HTML, SVG and words."""
