@@ -21,6 +21,8 @@ _READING = (
 )
 _WRITING = (
     "SET LOCAL lock_timeout = '500ms'",
+    # Or Citus takes one commit to a table at a time. It ends a deadlock, and the loser is retried.
+    "SET LOCAL citus.enable_deadlock_prevention = off",
     # Every other value flushes the commit to disk, and is the operator's choice.
     "SELECT set_config('synchronous_commit', 'on', true)"
     " WHERE current_setting('synchronous_commit') = 'off'",
