@@ -2,19 +2,16 @@
 
 from collections import Counter
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 
 import pytest
 
-from tallygate.v1 import admin_pb2, ingest_pb2, report_pb2
-from tallygate.v1.axonflow_pb2 import Ping
-from tallygate_server.store.columns import instant
-from tests.harness import databases
+from tallygate.v1 import admin_pb2, report_pb2
 from tests.harness.processes import eventually
 from tests.harness.rollups import rolled_up_days
 from tests.reports.oracle import Question, expected_rows
 from tests.reports.records import Records, shifted
-from tests.reports.traffic import BUSY_DAYS_AGO, DAYS, make_traffic
+from tests.reports.traffic import BUSY_DAYS_AGO, DAYS, make_traffic, send
 
 # For each report, what is asked besides a grouping by each of its dimensions.
 QUESTIONS = {
@@ -85,24 +82,6 @@ TESTED_ELSEWHERE = {
 }
 # The traffic's synthetic pings describe nothing.
 SYNTHETIC_DIMENSIONS = ("hour", "day", "week", "month", "bridge")
-
-
-def send(gateway, traffic):
-    for start in range(0, len(traffic.events), 500):
-        assert not gateway.post("/collect", traffic.events[start : start + 500]).json()["rejected"]
-    for path, sent in (("/v1/ingest", traffic.batches), ("/v1/install", traffic.beacons[::-1])):
-        for body in sent:
-            country = {"CF-IPCountry": traffic.countries[body["install_id"]] or "XX"}
-            assert gateway.post(path, body, country).status == 204
-    keys = [gateway.post("/v1/ping", body).json()["correlation_id"] for body in traffic.pings]
-    with databases.connect(databases.url_of(gateway)) as connection:  # pings have no time but ours
-        for key, age in zip(keys, traffic.ping_ages, strict=True):
-            at = instant(traffic.now - timedelta(age))
-            moved = f"day = '{at[:10]}', received_at = '{at}'"
-            connection.exec_driver_sql(f"UPDATE pings SET {moved} WHERE request_id = '{key}'")
-    synthetic = [Ping(instance_id=b, synthetic={"occurred_at": at}) for b, at in traffic.synthetic]
-    request = ingest_pb2.IngestSyntheticPingsRequest(pings=synthetic)
-    gateway.ingest.IngestSyntheticPings(request, **gateway.as_admin)
 
 
 def erase(gateway, traffic):

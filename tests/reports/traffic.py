@@ -5,7 +5,10 @@ import uuid
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta, timezone
 
-from tests.harness import bodies
+from tallygate.v1 import ingest_pb2
+from tallygate.v1.axonflow_pb2 import Ping
+from tallygate_server.store.columns import instant
+from tests.harness import bodies, databases
 
 DAYS = 50
 QUIET_DAYS_AGO = (9, 10)
@@ -53,6 +56,24 @@ def make_traffic(now, seed=7):
         for _ in range(40)
     ]
     return traffic
+
+
+def send(gateway, traffic):
+    for start in range(0, len(traffic.events), 500):
+        assert not gateway.post("/collect", traffic.events[start : start + 500]).json()["rejected"]
+    for path, sent in (("/v1/ingest", traffic.batches), ("/v1/install", traffic.beacons[::-1])):
+        for body in sent:
+            country = {"CF-IPCountry": traffic.countries[body["install_id"]] or "XX"}
+            assert gateway.post(path, body, country).status == 204
+    keys = [gateway.post("/v1/ping", body).json()["correlation_id"] for body in traffic.pings]
+    with databases.connect(databases.url_of(gateway)) as connection:  # pings have no time but ours
+        for key, age in zip(keys, traffic.ping_ages, strict=True):
+            at = instant(traffic.now - timedelta(age))
+            moved = f"day = '{at[:10]}', received_at = '{at}'"
+            connection.exec_driver_sql(f"UPDATE pings SET {moved} WHERE request_id = '{key}'")
+    synthetic = [Ping(instance_id=b, synthetic={"occurred_at": at}) for b, at in traffic.synthetic]
+    request = ingest_pb2.IngestSyntheticPingsRequest(pings=synthetic)
+    gateway.ingest.IngestSyntheticPings(request, **gateway.as_admin)
 
 
 def _moment(dice, now):
