@@ -7,6 +7,7 @@ import click
 import psutil
 
 from benchmarks import (
+    cores,
     disk,
     fairness,
     growth,
@@ -14,6 +15,7 @@ from benchmarks import (
     latency,
     memory,
     outage,
+    reports,
     scrubbing,
     throughput,
 )
@@ -23,6 +25,8 @@ _PARTS = {
     "throughput": throughput.run,
     "latency": latency.run,
     "growth": growth.run,
+    "reports": reports.run,
+    "cores": cores.run,
     "memory": memory.run,
     "fairness": fairness.run,
     "scrubbing": scrubbing.run,

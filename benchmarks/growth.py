@@ -1,54 +1,23 @@
 """What changes as the SQLite file grows from 1 million events to 10 million."""
 
-import statistics
 import time
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
-from functools import partial
 from itertools import cycle
 
-from benchmarks import history, load, memory, servers, throughput, workload
+from benchmarks import history, load, memory, reports, servers, throughput, workload
 from benchmarks.figures import REPEATS, percentile_ms, print_table, spread
+from benchmarks.reports import SIZES
 from tallygate.v1 import report_pb2
 from tests.harness import databases
 from tests.harness.gateway import Gateway
-from tests.harness.processes import eventually
-from tests.harness.rollups import rolled_up_days
 
-SIZES = (1_000_000, 10_000_000)
 _EVENTS = "analytics_events"
 _KEPT_DAYS = 45
 _WINDOW_SEC = 15
 
 Figures = dict[str, str]
-
-
-def _past_days_are_rolled_up(gateway: Gateway) -> bool:
-    time.sleep(1)
-    return len(rolled_up_days(gateway)) >= history.DAYS - 1
-
-
-def _report_names(gateway: Gateway) -> list[str]:
-    listed = gateway.reports.ListReports(report_pb2.ListReportsRequest(), **gateway.as_admin)
-    return [report.name for report in listed.reports]
-
-
-def _seconds(work: Callable[[], object]) -> float:
-    began = time.perf_counter()
-    work()
-    return time.perf_counter() - began
-
-
-def _reports(gateway: Gateway) -> Figures:
-    def timed(name: str) -> float:
-        # As on a live gateway, today has just changed and must be read from its events.
-        gateway.post("/collect", [next(workload.events()) | {"eventId": str(time.time())}])
-        return _seconds(partial(gateway.report, name))
-
-    medians = {n: statistics.median(map(timed, [n] * REPEATS)) for n in _report_names(gateway)}
-    return {f"`{name}` over 30 days, ms": f"{1000 * took:.0f}" for name, took in medians.items()}
 
 
 def _export(gateway: Gateway) -> Figures:
@@ -81,7 +50,7 @@ def _p99(gateway: Gateway, half_of_peak: float) -> str:
 
 
 def _beside_reports(gateway: Gateway, half_of_peak: float) -> str:
-    names = cycle(_report_names(gateway))
+    names = cycle(reports.DEFAULTS)
     with ThreadPoolExecutor(1) as pool:
         measuring = pool.submit(_p99, gateway, half_of_peak)
         while not measuring.done():
@@ -118,14 +87,8 @@ def run() -> None:
         for events in SIZES:
             history.fill(folder := stack.enter_context(servers.scratch()), events)
             gateway = stack.enter_context(servers.tallygate(data_dir=folder))
-            building = _seconds(
-                partial(eventually, partial(_past_days_are_rolled_up, gateway), 3600)
-            )
-            figures[gateway] = {
-                "Building the rollups, once, s": f"{building:.0f}",
-                **_reports(gateway),
-                **_export(gateway),
-            }
+            reports.wait_for_rollups(gateway)
+            figures[gateway] = _export(gateway)
         for size in (20, 1):
             rounds = [[_ingest(gateway, size) for gateway in figures] for _ in range(REPEATS)]
             rates = dict(zip(figures, zip(*rounds, strict=True), strict=True))
