@@ -19,6 +19,7 @@ from tallygate_server.store.upkeep import deletion
 from tallygate_server.store.writing import bulk
 from tallygate_server.store.writing.writer import Writer
 from tests.harness import databases
+from tests.harness.manual import DOCS, code_blocks
 from tests.harness.processes import tallygate
 
 EVENTS = tables.analytics_events
@@ -147,6 +148,18 @@ def test_retention_takes_the_rollups_with_the_records(store):
     assert store.rows_in(tables.rollup_slices) == 1
     purge(310)
     assert {store.rows_in(rollup) for rollup in tables.rollups_of(EVENTS)} == {0}
+
+
+def test_the_manuals_statement_makes_reports_see_a_change_by_hand(store):
+    store.roll_up()
+    blocks = code_blocks(DOCS / "database.md", "sql")
+    (marking,) = (block for block in blocks if "rollup_marks" in block)
+    with store.database.writing(long_work=True) as connection, connection.begin():
+        connection.execute(sa.delete(EVENTS).filter_by(installation_id="installation-0"))
+        connection.exec_driver_sql(marking)
+    assert store.reach() == (305, 69)
+    store.roll_up()
+    assert (store.reach(), store.rows_in(tables.rollup_marks)) == ((305, 69), 0)
 
 
 def test_a_batch_dated_over_2500_days_costs_no_statement_for_each_day(store):
