@@ -2,7 +2,6 @@
 
 import os
 import re
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -27,7 +26,7 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
 
 
-def test_the_readme_stores_a_ping_by_curl_and_by_grpc(start_gateway):
+def test_the_readme_stores_an_event_by_curl_and_a_ping_by_grpc(start_gateway):
     gateway = start_gateway()
     env = environment(**gateway.settings) | {"no_proxy": "*"}
     env["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{env['PATH']}"
@@ -37,11 +36,9 @@ def test_the_readme_stores_a_ping_by_curl_and_by_grpc(start_gateway):
 
     by_grpc = subprocess.check_output([sys.executable, "-c", python], env=env, text=True)
     assert "OUTCOME_STORED" in by_grpc
-    if not shutil.which("curl"):
-        pytest.skip("curl is not installed")
+    program("curl")
     by_curl = subprocess.check_output(["sh", "-ec", shell], env=env, text=True)
-    assert '"sdk":"go"' in by_curl
-    assert re.search(r"go +8\.0\.0 +heartbeat +1 ", by_curl)
+    assert re.search(r"^build +1 +1$", by_curl, re.MULTILINE), by_curl
 
 
 def test_the_example_requests_of_lowkey_and_analytics_are_stored(start_gateway):
@@ -54,7 +51,7 @@ def test_the_example_requests_of_lowkey_and_analytics_are_stored(start_gateway):
         assert len(gateway.export(kind)) == 1
 
 
-@pytest.mark.parametrize("page", [README, *PAGES], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [README, ROOT / "CONTRIBUTING.md", *PAGES], ids=lambda page: page.name)
 def test_links_lead_to_a_file_and_a_heading(page):
     for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / path if path else page
