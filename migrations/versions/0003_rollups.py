@@ -85,18 +85,11 @@ def upgrade() -> None:
         comment="Records were added or deleted: the day's slices that reach first_at are stale.",
     )
     # The cache that rollups replace. It holds ids, which no erasure would reach any more.
+    # Release 0.1 does without it for ingest, but not without analytics_days, which therefore stays.
     op.drop_table("analytics_summaries")
-    op.drop_table("analytics_days")
 
 
 def downgrade() -> None:
-    op.create_table(
-        "analytics_days",
-        sa.Column("day", DAY, nullable=False),
-        sa.Column("revision", sa.BigInteger(), nullable=False),
-        sa.Column("changed_at", INSTANT, nullable=False),
-        sa.PrimaryKeyConstraint("day", name="analytics_days_pkey"),
-    )
     op.create_table(
         "analytics_summaries",
         sa.Column("day", DAY, nullable=False),
@@ -105,6 +98,7 @@ def downgrade() -> None:
         sa.Column("groups", TEXT, nullable=False),
         sa.PrimaryKeyConstraint("day", "name", name="analytics_summaries_pkey"),
     )
+    op.execute("DELETE FROM analytics_days")
     op.execute(
         "INSERT INTO analytics_days"
         " SELECT day, 1, max(received_at) FROM analytics_events GROUP BY day"

@@ -63,9 +63,7 @@ def upgrade() -> None:
     for table, keys in ROLLUPS.items():
         op.create_table(
             table,
-            required(
-                "slice", sa.BigInteger(), "The row of rollup_slices that it is part of."
-            ),
+            required("slice", sa.BigInteger(), "The row of rollup_slices that it is part of."),
             required("position", sa.Integer(), "The row's number in its slice."),
             required("day", DAY, "As report_app_events.day."),
             *(rolled_up(name, ID) for name in ("app", "installation_id")),

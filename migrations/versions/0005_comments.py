@@ -145,6 +145,14 @@ COMMENTS = {
             "revoked_at": "When it was revoked, if it was.",
         },
     ),
+    "analytics_days": (
+        "Only release 0.1 uses this. It stays so that 0.1 can take events during an upgrade.",
+        {
+            "day": "A day that has analytics events.",
+            "revision": "Rises with each change to that day's events.",
+            "changed_at": "When it last rose.",
+        },
+    ),
     "operator_config": (
         "What all cores share, such as the config, the retention in force and the key that ids"
         " are hashed with. Only the gateway's role should read this.",

@@ -127,3 +127,21 @@ def test_every_export_and_report_survives_the_upgrade(as_released, url, start_ga
         gateway.start()
     of_users = {each: rows for each, rows in reported.items() if each[0] == "active-users"}
     assert answers(gateway, of_users) == of_users
+
+
+def test_the_release_takes_records_on_the_upgraded_schema(as_released, postgresql, start_gateway):
+    with databases.empty_schema(postgresql) as url:
+        with as_released():
+            gateway = start_gateway(database_url=url, migrate=True)
+        processes.tallygate("db", "upgrade", database_url=url)
+        assert gateway.post("/collect", [bodies.event()]).json()["stored"] == 1
+        assert gateway.post("/v1/ping", bodies.ping()).status == 200
+        assert gateway.post("/v1/install", bodies.beacon()).status == 204
+        assert gateway.post("/v1/ingest", bodies.batch()).status == 204
+        gateway.stop()
+
+        gateway.start()
+        assert gateway.report("active-users", by=["total"])[0]["installations"] == 1
+        stored = gateway.report("outcomes", by=["outcome"])
+        gateway.stop()
+    assert stored == [{"outcome": "stored", "count": 4}]
