@@ -39,7 +39,7 @@ def create(settings: Settings, name: str, key: str | None) -> None:
     """Make an app and print its key."""
     if key == "":  # as from an unset variable; the core would make a key that no client has
         raise OperatorError("--key is empty")
-    request = admin_pb2.CreateAppRequest(name=name, key=key)
+    request = admin_pb2.CreateAppRequest(name=name, key=key or "")
     with connect(settings) as (channel, call):
         made = AdminServiceStub(channel).CreateApp(request, **call).app
     click.echo(_HOW_TO_CONNECT.format(name=made.name, key=made.key, url=_url(settings)), err=True)

@@ -7,7 +7,7 @@ async function main([host, key]) {
   const distinctId = "install-7f3a";
   client.capture({ distinctId, event: "build", properties: { app_version: "2.4.1", cached: true } });
   client.identify({ distinctId, properties: { email: "ada@example.test" } });
-  client.captureException(new TypeError("cannot read /home/ada/notes.txt"), distinctId);
+  client.captureException(new TypeError("cannot read /home/ada/notes.txt"), { distinctId });
   await client.getAllFlags(distinctId);
   await client.shutdown();
 }
