@@ -63,7 +63,7 @@ def file_bytes(gateway):
     [
         ("machine-id", {"installs": 2, "install-events": 2}),
         ("install-id", {"installs": 1, "install-events": 2}),
-        ("installation-id", {"analytics": 2}),
+        ("installation-id", {"analytics": 2, "events": 0}),
         ("instance-id", {"pings": 1, "synthetic": 1, "analytics": 1, "install-events": 1}),
     ],
 )

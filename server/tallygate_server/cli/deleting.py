@@ -28,7 +28,9 @@ def purge(settings: Settings) -> None:
 @with_settings(*CLIENT)
 @click.option("--machine-id", metavar="ID", help="A Lowkey machine, with its sha256: prefix.")
 @click.option("--install-id", metavar="ID", help="A Lowkey install.")
-@click.option("--installation-id", metavar="ID", help="An analytics.v2 installation.")
+@click.option(
+    "--installation-id", metavar="ID", help="An installation of an app or of analytics.v2."
+)
 @click.option("--instance-id", metavar="ID", help="An instance, in any protocol.")
 @click.option("--kind", type=click.Choice(list(RECORD_KINDS)), help="With the two times below.")
 @click.option("--received-since", metavar="TIME", help="From this UTC day or time.")

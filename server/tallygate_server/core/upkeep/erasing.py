@@ -134,21 +134,19 @@ class Eraser:
 
     def _beyond(self, erasure: Erasure, kind: RecordKind, rows: list[Row]) -> set[Erasure]:
         """What else must be remembered of these rows, if their retries would seem to be new."""
-        if kind.dated_by == "received_at":
-            keys = ([row[column.name] for column in kind.table.primary_key] for row in rows)
-            hashes = (self._config.keyed_hash(key_text(kind.table, key)) for key in keys)
-            return {erasure._replace(id_hash=each, last_at=LATEST) for each in hashes}
+        undated = (row for row in rows if row[kind.dated_by] == row["received_at"])
+        keys = ([row[column.name] for column in kind.table.primary_key] for row in undated)
+        hashes = (self._config.keyed_hash(key_text(kind.table, key)) for key in keys)
+        beyond = {erasure._replace(id_hash=each, last_at=LATEST) for each in hashes}
         times = (within_range(row[kind.dated_by]) for row in rows)
         if ahead := [time for time in times if time > erasure.last_at]:  # a client's clock is fast
-            return {erasure._replace(first_at=min(ahead), last_at=max(ahead))}
-        return set()
+            beyond.add(erasure._replace(first_at=min(ahead), last_at=max(ahead)))
+        return beyond
 
     def _witness(self, erasure: Erasure, kind: RecordKind) -> deletion.Witness:
-        after = datetime.fromisoformat(erasure.last_at)
-        if kind.dated_by == "received_at":
-            after -= _LONGEST_RETRY
+        undated_after = instant(datetime.fromisoformat(erasure.last_at) - _LONGEST_RETRY)
         beyond = partial(self._beyond, erasure, kind)
-        return erasures.witness(kind.table.c[kind.dated_by], instant(after), beyond)
+        return erasures.witness(kind.table.c[kind.dated_by], erasure.last_at, undated_after, beyond)
 
 
 def _span(kind: RecordKind, since: datetime, until: datetime) -> Erasure:

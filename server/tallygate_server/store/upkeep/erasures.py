@@ -59,12 +59,21 @@ def note_finished(connection: sa.Connection, now: str) -> None:
 
 
 def witness(
-    dated_by: sa.Column[str], after: str, erasures_for: Callable[[list[Row]], set[Erasure]]
+    dated_by: sa.Column[str],
+    after: str,
+    undated_after: str,
+    erasures_for: Callable[[list[Row]], set[Erasure]],
 ) -> Witness:
-    """Store, along with each deletion, the erasures for the records dated after a time."""
+    """Store, along with each deletion, the erasures for the records dated after a time.
+
+    A record without a time of its own is dated by its receipt, and `undated_after` applies to it.
+    """
+    table = dated_by.table
+    is_undated = sa.and_(dated_by == table.c.received_at, dated_by > undated_after)
+    columns = dict.fromkeys((*table.primary_key, dated_by, table.c.received_at))
 
     def add_for(connection: sa.Connection, doomed: Rows) -> None:
-        wanted = sa.select(*dated_by.table.primary_key, dated_by).where(doomed, dated_by > after)
+        wanted = sa.select(*columns).where(doomed, sa.or_(dated_by > after, is_undated))
         add(connection, erasures_for([row._asdict() for row in connection.execute(wanted)]))
 
     return add_for
