@@ -3,7 +3,6 @@ within the limits gets 200, and each event its own verdict."""
 
 from collections.abc import Sequence
 from itertools import islice
-from operator import itemgetter
 from typing import Any
 
 from aiohttp import web
@@ -14,11 +13,10 @@ from tallygate.v1.analytics_pb2 import ErrorOccurred, FeatureUsed
 from tallygate_server.facade.forwarding.link import Link, Stubs
 from tallygate_server.facade.forwarding.merger import Merger
 from tallygate_server.facade.forwarding.refusal_counts import RefusalCounts
-from tallygate_server.facade.protocols import documents
+from tallygate_server.facade.protocols import documents, verdicts
 from tallygate_server.facade.protocols.documents import descriptive, typed
 from tallygate_server.facade.requests.exchange import Exchange, Route
-from tallygate_server.refusal import Refusal, reason_name
-from tallygate_server.transport.http import json_response
+from tallygate_server.refusal import Refusal
 
 _PATH = "/collect"
 _LIMIT_BYTES = 4 * 1024 * 1024
@@ -70,22 +68,11 @@ def routes(link: Link, refusals: RefusalCounts) -> list[Route]:
         results: Sequence[pb.Result] = ()
         if indexes:
             (results,) = await exchange.submit(merger, [batch], len(indexes))
-        stored, duplicate, dropped, rejected = 0, 0, 0, []
-        for index, result in zip(indexes, results, strict=True):
-            if (outcome := result.outcome) == pb.OUTCOME_STORED:
-                stored += 1
-            elif outcome == pb.OUTCOME_DUPLICATE:
-                duplicate += 1
-            elif outcome == pb.OUTCOME_DROPPED:
-                dropped += 1
-            else:
-                rejected.append(_rejected(index, result.rejection))
+        answered = list(zip(indexes, results, strict=True))
         for index, refusal, version in unreadable:  # only now: after a 503 they would come again
             refusals.add(_PATH, refusal, version)
-            rejected.append(_rejected(index, refusal))
-        rejected.sort(key=itemgetter("index"))
-        answer = {"stored": stored, "duplicate": duplicate, "rejected": rejected}
-        return json_response(answer | {"dropped": dropped} if dropped else answer)
+            answered.append((index, refusal.result()))
+        return verdicts.response(answered)
 
     return [Route("POST", _PATH, collect, _LIMIT_BYTES)]
 
@@ -104,10 +91,6 @@ def _translate(exchange: Exchange) -> tuple[Batch, list[int], list[tuple[int, Re
             version = descriptive(entry.get("appVersion")) if type(entry) is dict else None
             unreadable.append((index, refusal.with_traceback(None), version or ""))
     return Batch(events=events), indexes, unreadable  # type: ignore[arg-type]
-
-
-def _rejected(index: int, why: pb.Rejection | Refusal) -> dict[str, object]:
-    return {"index": index, "reason": reason_name(why.reason), "field": why.field}
 
 
 async def _send(core: Stubs, batches: list[Batch], timeout: float) -> list[list[pb.Result]]:

@@ -7,14 +7,13 @@ from aiohttp import web
 from tallygate.v1 import outcome_pb2 as pb
 from tallygate_server.facade.forwarding.link import Link
 from tallygate_server.facade.forwarding.refusal_counts import RefusalCounts
-from tallygate_server.facade.protocols import documents
+from tallygate_server.facade.protocols import documents, verdicts
 from tallygate_server.facade.protocols.app_events import Forwarder, batch_fields, id_in
 from tallygate_server.facade.protocols.documents import Document, descriptive, typed
 from tallygate_server.facade.requests.exchange import Exchange, Route
 from tallygate_server.formats import event_batches
 from tallygate_server.formats.event_batches import LIMIT_BYTES, EventFields, Translation
-from tallygate_server.refusal import Refusal, reason_name
-from tallygate_server.transport.http import json_response
+from tallygate_server.refusal import Refusal
 
 _DESCRIPTIONS = ("app_version", "os", "arch", "library")
 _SOURCE_KEYS = frozenset(("installation_id", *_DESCRIPTIONS))
@@ -25,16 +24,7 @@ def routes(link: Link, refusals: RefusalCounts) -> list[Route]:
 
     async def events(exchange: Exchange) -> web.Response:
         results = await forwarder.forward(exchange, await exchange.translate(_translate))
-        stored, duplicate, rejected = 0, 0, []
-        for index, result in enumerate(results):
-            if (outcome := result.outcome) == pb.OUTCOME_STORED:
-                stored += 1
-            elif outcome == pb.OUTCOME_DUPLICATE:
-                duplicate += 1
-            else:
-                reason, field = reason_name(result.rejection.reason), result.rejection.field
-                rejected.append({"index": index, "reason": reason, "field": field})
-        return json_response({"stored": stored, "duplicate": duplicate, "rejected": rejected})
+        return verdicts.response(enumerate(results))
 
     return [Route("POST", forwarder.route, events, LIMIT_BYTES, cross_origin=True)]
 
