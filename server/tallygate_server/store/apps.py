@@ -12,7 +12,7 @@ import msgspec
 import sqlalchemy as sa
 
 from tallygate_server.store import config, sql
-from tallygate_server.store.tables import Row, app_event_names, app_events, operator_config
+from tallygate_server.store.tables import Row, Table, app_event_names, operator_config
 
 _PREFIX = "app."
 # PostgreSQL's advisory lock on all apps. SQLite has one writer, and needs none.
@@ -63,10 +63,10 @@ def deleted_since(connection: sa.Connection, rows: Sequence[Row]) -> set[int]:
     }
 
 
-def left_behind_by(connection: sa.Connection, app: App) -> sa.ColumnElement[bool]:
+def left_behind_by(connection: sa.Connection, table: Table, app: App) -> sa.ColumnElement[bool]:
     """A deleted app's records. None once another core has finished and freed the name."""
     if _named(connection, [app.name])[app.name].has_records_to_delete:
-        return app_events.c.app == app.name
+        return table.c.app == app.name
     return sa.false()
 
 

@@ -92,6 +92,11 @@ class RecordKind:
     other_routes: tuple[str, ...] = ()
     route_of: Callable[[Any], str] | None = None
 
+    @property
+    def belongs_to_apps(self) -> bool:
+        """Then its records are selected by their app, and deleted with it."""
+        return "app" in self.table.columns
+
 
 def judge_each(
     items: Iterable[Item],

@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from tallygate.v1 import admin_pb2, events_pb2, report_pb2
+from tallygate.v1 import admin_pb2, events_pb2
 from tallygate_server.core.apps.registry import Registry
 from tallygate_server.core.apps.removal import Removal
 from tallygate_server.store.apps import App
@@ -28,9 +28,9 @@ class AppCalls:
     async def DeleteApp(
         self, request: admin_pb2.DeleteAppRequest, context: object
     ) -> admin_pb2.DeleteAppResponse:
-        count = await self._removal.delete(request.name)
-        deleted = admin_pb2.Deleted(kind=report_pb2.RECORD_KIND_EVENTS, count=count)
-        return admin_pb2.DeleteAppResponse(deleted=[deleted])
+        counts = await self._removal.delete(request.name)
+        deleted = (admin_pb2.Deleted(kind=kind.number, count=n) for kind, n in counts.items())
+        return admin_pb2.DeleteAppResponse(deleted=deleted)
 
 
 def _described(app: App) -> events_pb2.App:

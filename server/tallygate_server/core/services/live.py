@@ -67,7 +67,7 @@ class LiveService(live_pb2_grpc.LiveServiceServicer):
 
 def _kinds(request: live_pb2.ListNewestRequest) -> list[RecordKind]:
     if not request.kinds:
-        return [kind for kind in KINDS if not request.app or "app" in kind.table.columns]
+        return [kind for kind in KINDS if not request.app or kind.belongs_to_apps]
     kinds = [kind for kind in KINDS if kind.number in request.kinds]
     if len(kinds) < len(set(request.kinds)):
         raise Refusal(pb.REASON_INVALID_VALUE, "kinds names no kind of record", "kinds")

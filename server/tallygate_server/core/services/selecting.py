@@ -15,7 +15,7 @@ def selected(
 ) -> conditions.Condition:
     of_app: conditions.Condition = conditions.everything
     if request.app:
-        if "app" not in kind.table.columns:
+        if not kind.belongs_to_apps:
             raise Refusal(pb.REASON_FORBIDDEN_FIELD, "these records belong to no app", "app")
         of_app = conditions.holding(kind.table.c.app, None, fields.repaired(request.app))
     if not request.HasField("id"):

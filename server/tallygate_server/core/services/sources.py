@@ -32,7 +32,7 @@ def _sources(app: str) -> Iterator[tuple[str, Table, sa.ColumnElement[bool]]]:
     for kind in KINDS:
         name = report_pb2.RecordKind.Name(kind.number).removeprefix("RECORD_KIND_")
         name, table = name.lower().replace("_", "-"), kind.table
-        if "app" not in table.c:
+        if not kind.belongs_to_apps:
             yield name, table, sa.true()
         elif app:
             yield name, table, table.c.app == app
