@@ -24,7 +24,7 @@ resource = Resource.create(
     {"service.version": "2.4.1", "app.installation.id": "install-7f3a", "host.name": "adas-laptop"}
 )
 logs, traces = LoggerProvider(resource), TracerProvider(resource=resource)
-logs.add_log_record_processor(BatchLogRecordProcessor(exporter("_log_exporter", "OTLPLogExporter")))
+logs.add_log_record_processor(BatchLogRecordProcessor(exporter("log_exporter", "OTLPLogExporter")))
 traces.add_span_processor(BatchSpanProcessor(exporter("trace_exporter", "OTLPSpanExporter")))
 reader = PeriodicExportingMetricReader(exporter("metric_exporter", "OTLPMetricExporter"))
 metrics = MeterProvider([reader], resource)
