@@ -7,6 +7,7 @@ import click
 import psutil
 
 from benchmarks import (
+    apps,
     cores,
     disk,
     fairness,
@@ -23,6 +24,7 @@ from benchmarks import (
 _PARTS = {
     "headline": headline.run,
     "throughput": throughput.run,
+    "apps": apps.run,
     "latency": latency.run,
     "growth": growth.run,
     "reports": reports.run,

@@ -33,7 +33,7 @@ class Run(NamedTuple):
     p99_ms: float
 
 
-def flood(url: str, templates: list[str], seconds: int, token: str = "") -> Run:
+def flood(url: str, templates: list[str], seconds: int, header: str = "") -> Run:
     """wrk, as fast as the server answers."""
     with tempfile.NamedTemporaryFile("w") as file:
         file.write("\n".join(templates))
@@ -41,7 +41,7 @@ def flood(url: str, templates: list[str], seconds: int, token: str = "") -> Run:
         command = ["wrk", "-t1", f"-c{CONNECTIONS}", f"-d{seconds + _DRAIN_SEC}", "--timeout=60"]
         command += ["-s", str(Path(__file__).with_name("wrk.lua"))]
         command += ["-H", "Content-Type: application/json"]
-        command += ["-H", f"Authorization: Bearer {token}"] if token else []
+        command += ["-H", header] if header else []
         command += [url, "--", file.name, str(seconds), str(secrets.randbits(31))]
         printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     totals = json.loads(printed.splitlines()[-1])

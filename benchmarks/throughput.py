@@ -45,7 +45,7 @@ def baseline(size: int, postgresql: str | None = None) -> float:
 def datasette(size: int) -> float:
     templates = workload.batches(size, lambda events: {"rows": events})
     with servers.datasette() as server:
-        run = load.flood(server.url, templates, SECONDS, server.token)
+        run = load.flood(server.url, templates, SECONDS, f"Authorization: Bearer {server.token}")
         servers.require_stored(server.database_url, "events", run.acknowledged * size)
     return run.acknowledged * size / run.seconds
 
