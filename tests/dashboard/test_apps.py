@@ -23,6 +23,10 @@ MONDAY = day(15) - timedelta(day(15).weekday())
         ("/cohorts?app=frob", f"{MONDAY.day} {MONDAY:%b} 3 67 % 0 %"),
         ("/funnel?app=frob&steps=build,init", "1. build 2 100.0% \N{EN DASH} 2. init 0 0.0% 0.0%"),
         ("/explore?app=frob&report=events&by=props.cached", "(none) 15 3 false 1 1 true 1 1"),
+        (
+            f"/explore?app=frob&report=events&by=month&since={day(15)}&until={day(15)}",
+            "(part) 14 3",
+        ),
         ("/connect?app=frob", f"X-App-Key: {KEY}"),
         ("/live?app=quiet", "Nothing has arrived yet"),
         ("/timeline?id=nobody", "No record holds the id nobody"),

@@ -11,6 +11,7 @@ from aiohttp.test_utils import make_mocked_request
 from tallygate_server.dashboard.app import make_app
 from tallygate_server.dashboard.views.connect import ingest_address
 from tallygate_server.settings import Settings
+from tests.apps.test_sdks import PROGRAMS, installed, run
 from tests.dashboard.visiting import navigation_of, text_of
 from tests.harness import bodies, databases
 from tests.harness.apps import App
@@ -21,6 +22,11 @@ from tests.harness.programs import program
 ALWAYS = ["Explore", "Live", "Ingest health", "Connect"]
 
 
+def lines_to_paste(page):
+    blocks = re.findall(r"<pre>(.*?)</pre>", page.body.decode(), re.DOTALL)
+    return dict(zip(("curl", "python", "node", "otel"), map(html.unescape, blocks), strict=False))
+
+
 def test_a_new_app_is_shown_lines_that_work_as_they_are_pasted(start_gateway, tmp_path):
     gateway = start_gateway()
     assert "tallygate app create" in text_of(gateway.get_admin("/"))
@@ -28,23 +34,47 @@ def test_a_new_app_is_shown_lines_that_work_as_they_are_pasted(start_gateway, tm
     assert gateway.get_admin("/").headers["Location"] == "./?app=frob"
     page = gateway.get_admin("/?app=frob")
     assert navigation_of(page) == ["Overview", *ALWAYS]
-    blocks = re.findall(r"<pre>(.*?)</pre>", page.body.decode(), re.DOTALL)
-    curl, python, node, otel = map(html.unescape, blocks)
-    assert f'new PostHog("{app.key}", {{ host: "{gateway.url}" }})' in node
-    assert f"OTEL_EXPORTER_OTLP_HEADERS=x-app-key={app.key}" in otel
+    lines = lines_to_paste(page)
+    assert lines == lines_to_paste(gateway.get_admin("/connect?app=frob"))
 
     env = environment() | {"no_proxy": "*", "HOME": str(tmp_path), "DO_NOT_TRACK": ""}
     program("curl")
-    subprocess.run(["sh", "-ec", curl], env=env, check=True, capture_output=True)
+    subprocess.run(["sh", "-ec", lines["curl"]], env=env, check=True, capture_output=True)
 
     def runs_and_arrives():  # a run waits only briefly, and leaves the rest to the next
-        subprocess.run([sys.executable, "-c", python], env=env, check=True)
+        subprocess.run([sys.executable, "-c", lines["python"]], env=env, check=True)
         return app.events(name="build")
 
     eventually(runs_and_arrives)
     page = gateway.get_admin("/?app=frob")
     assert "Active installations 2 " in text_of(page)
     assert "Events" in navigation_of(page)
+
+
+@pytest.mark.slow
+def test_the_lines_for_other_sdks_work_as_they_are_pasted(start_gateway, tmp_path):
+    gateway = start_gateway()
+    app = App(gateway, "frob")
+    lines = lines_to_paste(gateway.get_admin("/connect?app=frob"))
+    # Without its host, an SDK would call its vendor.
+    assert f'{{ host: "{gateway.url}" }}' in lines["node"]
+    assert f"OTEL_EXPORTER_OTLP_ENDPOINT={gateway.url}\n" in lines["otel"]
+
+    run(
+        "sh",
+        "-ec",
+        f'{lines["otel"]}\n"$@"',
+        "sh",
+        sys.executable,
+        PROGRAMS / "with_opentelemetry.py",
+    )
+    assert [event["app_version"] for event in app.events(name="build")] == ["2.4.1"]
+
+    program("npm")
+    (tmp_path / "node_modules").symlink_to(installed("node/node_modules"))
+    (tmp_path / "hello.mjs").write_text(lines["node"])
+    run(program("node"), tmp_path / "hello.mjs")
+    assert [event["app_version"] for event in app.events(name="build")] == ["2.4.1", "1.0.0"]
 
 
 def test_every_page_says_when_records_wait_in_the_spool(start_gateway):

@@ -1,5 +1,6 @@
 """`tallygate demo`."""
 
+import re
 import signal
 import socket
 import subprocess
@@ -11,6 +12,7 @@ from tests.dashboard.visiting import every_page, sign_in, text_of, visit
 from tests.harness.processes import COMMAND, Process, environment, eventually, tallygate
 
 
+@pytest.mark.slow
 def test_the_demo_fills_every_page_with_marked_data_and_leaves_no_trace(tmp_path, monkeypatch):
     scratch, real = tmp_path / "scratch", tmp_path / "real"
     for folder in (scratch, real):
@@ -35,13 +37,15 @@ def test_the_demo_fills_every_page_with_marked_data_and_leaves_no_trace(tmp_path
             for report in ("releases?", "install-releases?", *of_apps)
             for row in visit(demo, f"/api/reports/{report}since=90d", visitor).json()
         ]
-        overview, marked = (text_of(visit(demo, path, visitor)) for path in ("/", "/releases"))
+        pages = ("/", "/releases", "/installs")
+        overview, marked, installs = (text_of(visit(demo, path, visitor)) for path in pages)
     finally:
         status = process.stop()
     assert len(weeks) >= 5, "pings are spread over the days"
     assert [row["version"] for row in releases if row["verdict"] == "worse"] == ["1.5.0", "0.5.163"]
     assert "1.5.0 is worse than 1.4.0" in overview.partition("Active installations")[0]
     assert "0.5.163 is worse than 0.5.160" in overview.partition("Active installations")[0]
+    assert set(re.findall(r"([0-9.]+) worse", installs)) == {"0.5.163"}
     assert "SyntaxError" in marked.partition("Errors that are new in 1.5.0")[2]
     assert "template_invalid" in marked.partition("Failures that are new in 0.5.163")[2]
     assert "90/90" in process.log()

@@ -22,10 +22,11 @@ def chart(*layers, figure="count", now=LATER, stacked=False):
     [
         ("count", None, "0 1"),
         ("count", 3, "0 1 2 3"),
+        ("count", 101, "0 20 40 60 80 100 120"),
         ("count", 1400, "0 500 1k 1.5k"),
-        ("offset_median", -0.3, "-0.3 -0.2 -0.1 0"),
+        ("offset_median", -0.4, "-0.4 -0.3 -0.2 -0.1 0"),
         ("success_rate", 1.0, "0% 20% 40% 60% 80% 100%"),
-        ("failure_share", 0.06, "0% 2% 4% 6%"),
+        ("failure_share", 0.07, "0% 2% 4% 6% 8%"),
         ("p95_ms", 130_000, "0s 30s 1m 1m 30s 2m 2m 30s"),
         ("p95_ms", 4 * 3_600_000, "0s 1h 2h 3h 4h"),
     ],

@@ -2,6 +2,7 @@
 
 import csv
 import io
+from urllib.parse import urlencode
 
 import pytest
 
@@ -22,9 +23,12 @@ def test_the_list_describes_every_report(filled):
 
 @pytest.mark.parametrize("name", REPORTS)
 def test_json_and_csv_hold_the_rows_that_grpc_gives(filled, name):
-    rows = filled.report(name)
-    assert filled.get_admin(f"/api/reports/{name}").json() == rows
-    reply = filled.get_admin(f"/api/reports/{name}?format=csv")
+    filters = {"app": "frob"} if REPORTS[name].needs else {}
+    steps = ["loop_start", "loop_end"] if name == "funnel" else []
+    rows = filled.report(name, steps=steps, **filters)
+    path = f"/api/reports/{name}?{urlencode(filters | {'steps': ','.join(steps)})}"
+    assert filled.get_admin(path).json() == rows
+    reply = filled.get_admin(f"{path}&format=csv")
     assert reply.headers["Content-Type"] == "text/csv; charset=utf-8"
     assert reply.headers["Content-Disposition"] == f'attachment; filename="{name}.csv"'
     assert csv_rows(reply) == [
@@ -42,6 +46,26 @@ def test_json_and_csv_hold_the_rows_that_grpc_gives(filled, name):
         (
             "errors?by=module,code&code=E03",
             [{"module": "session", "code": "E03", "events": 1, "installations": 1}],
+        ),
+        ("install-failures?by=total&since=45d&where=version!=0.9", [{"installs": 1}]),
+        ("install-failures?by=total&since=45d&version=0.9&where=version~IMG", [{"installs": 2}]),
+        (
+            "events?app=frob&by=props.cached&name=build&props.cached=true",
+            [{"props.cached": "true", "events": 1, "installations": 1}],
+        ),
+        (
+            "events?app=frob&by=month&name=lint&stat=props.ms",
+            [
+                {"month": f"{day(15):%Y-%m}", "events": 11, "installations": 1}
+                | {"ms_sum": 55, "ms_median": 5, "ms_p95": 10}
+            ],
+        ),
+        (
+            "events?app=frob&by=name&limit=1",
+            [
+                {"name": "lint", "events": 11, "installations": 1},
+                {"name": "(other)", "events": 6, "installations": 3},
+            ],
         ),
         (
             "adoption?by=sdk&os=",

@@ -1,9 +1,11 @@
 """Runs the reports of one page view, each with those of the filters that it takes."""
 
 import asyncio
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 from typing import Any
 
 from tallygate.v1 import report_pb2
@@ -32,6 +34,13 @@ class Answer:
     ignored: list[str]
     # From this day on, a period without a row had no records. Before it, nobody knows.
     known_since: date
+
+    @cached_property
+    def cut_periods(self) -> set[str]:
+        """The weeks and months of which the range holds only a part."""
+        grains = [name for name in self.columns if name in periods.GRAINS]
+        rows = itertools.compress(self.rows, self.are_partial)
+        return {row[grain] for row in rows for grain in grains}
 
 
 class Asker:
@@ -80,7 +89,7 @@ class Asker:
             rows=[row for row, sent in rows if not sent.is_rest],
             rest=[row for row, sent in rows if sent.is_rest],
             are_partial=[sent.is_partial for _, sent in rows if not sent.is_rest],
-            # The page says at its top what waits in the spool, and its charts mark cut periods.
+            # The page says at its top what waits in the spool, and marks cut periods itself.
             notes=[note for note in response.notes if not _is_said_elsewhere(note)],
             csv_link=addresses.link(f"/api/reports/{report}", [*query, ("format", "csv")]),
             ignored=[*dict.fromkeys(f.name for f in selection.filters if f not in filters)],

@@ -10,7 +10,7 @@ from tallygate_server.dashboard.drawing import wording
 from tallygate_server.dashboard.drawing.wording import Number
 from tallygate_server.dashboard.periods import Period
 
-_MOST_GRID_STEPS = 5
+_MOST_GRID_STEPS = 6
 _MOST_LABELS = 8
 _MOST_DOTS = 14
 _BAR_WIDTH = 0.72  # of a period

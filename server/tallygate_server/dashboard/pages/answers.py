@@ -34,7 +34,7 @@ _COHORTS = Page(
     title="Cohorts",
     summary="Whether people come back, week after week.",
     panels=[
-        Cohorts("Share that came back, by first week", "cohorts"),
+        Cohorts("Who came back, by first week", "cohorts"),
         Lines(
             "New and returning installations",
             "active-users",

@@ -67,6 +67,7 @@ _ERRORS = Page(
     title="Errors",
     summary="What breaks, in which version, and for how many.",
     panels=[
+        warning_of(answers.APP_RELEASES),
         Headline(metrics=[totals.APP_ERRORS, totals.APP_AFFECTED]),
         Stack("Errors by version", "errors", "app_version", "events"),
         Breakdown("Types", "errors", ["error"], _REACH, width="half"),

@@ -27,7 +27,7 @@ _TIMELINE = Page(
 _HEALTH = Page(
     path="/health",
     title="Ingest health",
-    summary="What came of everything that any client sent, and what to do about the rest.",
+    summary="What came of all that any client sent, and what to mend.",
     panels=[
         Headline(metrics=totals.OUTCOMES),
         Breakdown(

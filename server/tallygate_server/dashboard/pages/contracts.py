@@ -8,6 +8,7 @@ from tallygate_server.dashboard.panels.series import Lines, Stack, StackOfOne
 from tallygate_server.dashboard.panels.tables import Breakdown, Funnel
 
 _REACH = ("events", "installations")
+_HEALTH = ("events", "failure_share")
 _PING_FIGURES = ("pings", "instance_ids")
 _INSTALL_FIGURES = ("attempts", "success_rate")
 _PING_BREAKDOWNS = {
@@ -87,6 +88,7 @@ _INSTALLS = Page(
     title="Installs",
     summary="How many installs succeed, how long they take, and where they fail.",
     panels=[
+        warning_of(answers.INSTALLER_RELEASES),
         Headline(
             metrics=[totals.ATTEMPTS, totals.SUCCESS, totals.FAILED, totals.MEDIAN, totals.P95]
         ),
@@ -152,6 +154,7 @@ _ERRORS = Page(
     title="Errors",
     summary="What breaks, in which version, and for how many.",
     panels=[
+        warning_of(answers.ANALYTICS_RELEASES),
         Headline(metrics=[totals.ERRORS, totals.AFFECTED, totals.FAILURE_SHARE]),
         Stack("Errors by app version", "errors", "app_version", "events"),
         Breakdown("Categories", "errors", ["error_category"], _REACH, width="half"),
@@ -162,13 +165,8 @@ _ERRORS = Page(
             _REACH,
             width="full",
         ),
-        Breakdown(
-            "Loop stages",
-            "loop-stages",
-            ["loop_stage", "module"],
-            ["events", "failure_share"],
-            width="full",
-        ),
+        Breakdown("Loop stages", "loop-stages", ["loop_stage", "module"], _HEALTH, width="half"),
+        Breakdown("Phases", "loop-stages", ["phase", "owner_module"], _HEALTH, width="half"),
         Breakdown("Errors by module", "errors", ["module"], _REACH),
         Breakdown("Errors by platform", "errors", ["platform"], _REACH),
         Breakdown("Feature outcomes", "loop-stages", ["outcome"], ["events"]),

@@ -11,8 +11,9 @@ from tallygate_server.dashboard.selection import Selection
 _NEWEST_RELEASES = 20
 _MOST_WARNINGS = 3
 _METHOD = (
-    "Risk is a release's chance of failing over that of the one before, after equal use. The"
-    " verdict is worse or better only if the whole 90% interval is above or below 1."
+    "Risk compares a release's chance of failing with that of the one before, after equal use,"
+    " since an older release has had longer to fail. A verdict of worse or better needs the whole"
+    " 90% interval on one side of\N{NO-BREAK SPACE}1."
 )
 
 
@@ -66,11 +67,14 @@ class BadReleases(Panel):
     releases: Releases = field(kw_only=True)
 
     async def load(self, asker: Asker, selection: Selection) -> list[Card]:
-        answer = await asker.ask(selection, self.report, ["version"])
-        return [
-            Card("warning", self.title, "full", None, {"row": row, "of": self.releases})
-            for row in _worse(answer.rows)
-        ]
+        # Unfiltered, as on the page that it leads to.
+        rows = (await asker.ask(replace(selection, filters=()), self.report, ["version"])).rows
+        better = {row["compared_with"]: row for row in rows if row["verdict"] == "better"}
+        warnings = (
+            {"row": row, "better": better.get(row["version"]), "of": self.releases}
+            for row in _worse(rows)
+        )
+        return [Card("warning", self.title, "full", None, drawn) for drawn in warnings]
 
 
 def warning_of(releases: Releases) -> BadReleases:

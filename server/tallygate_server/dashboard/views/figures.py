@@ -33,7 +33,9 @@ async def figures(request: web.Request) -> web.Response:
     with closing(Asker(visit.client, visit.catalogue, page.default_filters)) as asker:
         loaded = await asyncio.gather(*(_load(panel, asker, selection) for panel in _panels(visit)))
     cards = [card for of_panel in loaded for card in of_panel]
-    return visit.render("figures.html", cards=cards, fields=_fields(visit, asker))
+    warnings = (card.drawn for card in cards if card.template == "warning")
+    worse = {(each["of"].version_filter, each["row"]["version"]) for each in warnings}
+    return visit.render("figures.html", cards=cards, fields=_fields(visit, asker), worse=worse)
 
 
 def _better_address(visit: Visit) -> str:

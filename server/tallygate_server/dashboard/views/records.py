@@ -17,6 +17,7 @@ _MOST_OF_ONE_ID = 500
 # Of each of these, a record has at least one, and the first that it has counts.
 _CLIENT_TIMES = ("occurred_at", "t", "sent_at", "received_at")
 _NAMES = ("name", "event_name", "sdk", "component", "outcome", "telemetry_type")
+_DETAILS = ("error", "code", "failure_class", "loop_stage", "sdk_version")
 _IDS = ("installation_id", "instance_id", "install_id", "machine_id")
 
 
@@ -35,6 +36,11 @@ class Record:
     @property
     def name(self) -> str:
         return self._first_of(_NAMES)
+
+    @property
+    def detail(self) -> str:
+        """What best tells it from the others of its name."""
+        return self._first_of(_DETAILS)
 
     @property
     def happened_at(self) -> datetime:
