@@ -113,10 +113,8 @@ class Scrubber:
     def _text(self, text: str, key: _Key) -> tuple[str | None, str | None]:
         if not key.holds_base_url:
             return _scrubbed(text, key.meaning.topics)
-        if len(text) > _LONGEST_SCANNED or (base := urls.base_url(text)) is None:
-            return None, "not_a_base_url"
-        kept, rule = _scrubbed(base, key.meaning.topics)
-        return kept, rule or (shapes.URL_SECRET if len(base) < len(text.strip()) else None)
+        cut = _base_url_cached if len(text) <= LONGEST_CACHED else _base_url
+        return cut(text, key.meaning.topics)
 
     def _key(self, name: str) -> _Key:
         return self._key_cached(name) if len(name) <= LONGEST_CACHED else self._read_key(name)
@@ -155,6 +153,16 @@ def _scanned(text: str, topics: frozenset[str]) -> tuple[str | None, str | None]
         return None, _TOO_LONG
     scan = _scrubbed_cached if len(text) <= LONGEST_CACHED else shapes.scrubbed
     return scan(_storable(text), topics)
+
+
+def _base_url(text: str, topics: frozenset[str]) -> tuple[str | None, str | None]:
+    if len(text) > _LONGEST_SCANNED or (base := urls.base_url(text)) is None:
+        return None, "not_a_base_url"
+    kept, rule = _scrubbed(base, topics)
+    return kept, rule or (shapes.URL_SECRET if len(base) < len(text.strip()) else None)
+
+
+_base_url_cached = lru_cache(CACHED)(_base_url)
 
 
 def _opening(text: str, longest: int) -> str:

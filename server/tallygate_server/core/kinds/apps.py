@@ -130,7 +130,7 @@ class _Batch:
             row["error"] = self._error_type(event.error.type, changes)
         if props:
             if self._emitter == "posthog":
-                props = {key: value for key, value in props.items() if not _is_posthogs(key)}
+                props = _without_posthogs(props)
             row["props"] = as_json(self._privacy.properties(props, "props", changes, commands=True))
         row["name"] = self._name(name, changes)  # last, so that a rejected event uses up no name
         return row
@@ -194,8 +194,15 @@ def _each_refused(batch: EventBatch, refusal: Refusal) -> Iterator[Verdict]:
     return repeat(Verdict(refusal, [], batch.source.app_version), len(batch.events))
 
 
-def _is_posthogs(key: str) -> bool:
-    return key in _ADDED_BY_POSTHOG or key.startswith(("$", "utm_"))
+def _without_posthogs(props: dict[str, Any]) -> dict[str, Any]:
+    keys = "".join(props)  # most events have none of them, which one search shows
+    if "$" not in keys and "utm_" not in keys and _ADDED_BY_POSTHOG.isdisjoint(props):
+        return props
+    return {
+        key: value
+        for key, value in props.items()
+        if key not in _ADDED_BY_POSTHOG and not key.startswith(("$", "utm_"))
+    }
 
 
 def _read_props(text: str) -> dict[str, Any]:
