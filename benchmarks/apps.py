@@ -1,31 +1,35 @@
-"""Apps' batches beside `/collect`: the same events, with 2 million of each kind stored."""
+"""Apps' batches beside `/collect`: the same events, to two gateways that each hold 2 million."""
 
 import sqlite3
 from collections import defaultdict
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import ExitStack, closing
 from functools import partial
+from itertools import islice
 from pathlib import Path
 
 from benchmarks import history, load, servers, throughput, workload
-from benchmarks.figures import REPEATS, print_table, spread
+from benchmarks.figures import print_table, spread
 from benchmarks.workload import Document
 from tests.harness import databases
 from tests.harness.gateway import Gateway
+from tests.harness.processes import tallygate
 
 _STORED = 2_000_000
 _SIZE = 20
-_SECONDS = 8
+_SECONDS = 5
+_ROUNDS = 3
+_SENDERS = 1000
 _APP, _KEY = "agent", "made-up-app-key"
 _COPY = """
-INSERT INTO app_events (app, event_id, name, occurred_at, installation_id, session_id,
+INSERT INTO main.app_events (app, event_id, name, occurred_at, installation_id, session_id,
     app_version, os, error, props, received_at, day)
 SELECT ?, event_id, loop_stage, occurred_at, installation_id, session_id,
     app_version, platform, code,
     json_set(properties, '$.module', module, '$.ownerModule', owner_module,
         '$.executionKind', execution_kind, '$.outcome', outcome),
     received_at, day
-FROM analytics_events ORDER BY rowid
+FROM analytics.analytics_events ORDER BY rowid
 """
 # What PostHog's Python SDK adds to each event.
 _SDK_PROPERTIES = {
@@ -43,7 +47,7 @@ def _name_and_props(event: Document) -> tuple[str, Document]:
     return props.pop("loopStage"), props
 
 
-def native(batch: list[Document]) -> Document:
+def _native(batch: list[Document]) -> Document:
     first, events = batch[0], []
     for event in batch:
         name, props = _name_and_props(event)
@@ -53,7 +57,7 @@ def native(batch: list[Document]) -> Document:
     return source | {"installation_id": first["installationId"], "events": events}
 
 
-def posthog(batch: list[Document]) -> Document:
+def _posthog(batch: list[Document]) -> Document:
     first, events = batch[0], []
     source = {"app_version": first["appVersion"], "$os": first["platform"]}
     for event in batch:
@@ -64,48 +68,68 @@ def posthog(batch: list[Document]) -> Document:
     return {"api_key": _KEY, "batch": events}
 
 
-def fill(data_dir: Path, events: int) -> None:
-    history.fill(data_dir, events)
+def _copy_events(source: Path, data_dir: Path) -> list[str]:
+    """Returns the ids of some of the installations."""
+    tallygate("db", "upgrade", data_dir=data_dir)
     with closing(sqlite3.connect(data_dir / "tallygate.db", isolation_level=None)) as connection:
         connection.execute("PRAGMA cache_size = -1000000")
+        connection.execute("ATTACH ? AS analytics", [str(source / "tallygate.db")])
         connection.execute(_COPY, [_APP])
-        connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+        connection.execute("PRAGMA main.wal_checkpoint(TRUNCATE)")
+        some = "SELECT DISTINCT installation_id FROM main.app_events LIMIT ?"
+        return [each for (each,) in connection.execute(some, [_SENDERS])]
+
+
+def _batches(senders: list[str]) -> list[list[Document]]:
+    """One from each installation. An app's index is ordered by them, so their number matters."""
+    events = workload.events()
+    return [
+        [event | {"installationId": sender} for event in islice(events, _SIZE)]
+        for sender in senders
+    ]
 
 
 def _cpu_seconds(gateway: Gateway, role: str) -> float:
     return sum(sum(child.cpu_times()[:2]) for child in gateway.process.children(role))
 
 
-def measure(gateway: Gateway, rounds: int = REPEATS, seconds: int = _SECONDS) -> None:
+def run(stored: int = _STORED) -> None:
     costs: defaultdict[str, list[list[float]]] = defaultdict(list)
 
-    def rate(path: str, table: str, templates: list[str]) -> float:
-        servers.wait_until_idle(gateway)  # or the upkeep of one route would slow the next
-        # Counted by key, which also brings that index into the page cache, as steady ingest would.
-        before = servers.count_rows(url := databases.url_of(gateway), table)
+    def rate(gateway: Gateway, path: str, rows: str, templates: list[str]) -> float:
+        before = servers.count_rows(url := databases.url_of(gateway), rows)
         used = {role: _cpu_seconds(gateway, role) for role in ("facade", "core")}
-        run = load.flood(gateway.url + path, templates, seconds, f"X-App-Key: {_KEY}")
+        run = load.flood(gateway.url + path, templates, _SECONDS, f"X-App-Key: {_KEY}")
         events = _SIZE * run.acknowledged
+        servers.wait_until_idle(gateway)  # or its upkeep would slow whichever route comes next
         costs[path].append([1e6 * (_cpu_seconds(gateway, r) - used[r]) / events for r in used])
-        servers.require_stored(url, table, before + events)
+        servers.require_stored(url, rows, before + events)
         return events / run.seconds
 
-    cases: dict[str, Callable[[], float]] = {
-        f"`{path}`": partial(rate, path, f"{table} WHERE {key} > ''", workload.batches(_SIZE, wrap))
-        for path, table, key, wrap in (
-            ("/collect", "analytics_events", "event_id", lambda batch: batch),
-            ("/v1/events", "app_events", "installation_id", native),
-            ("/batch/", "app_events", "installation_id", posthog),
+    with ExitStack() as stack:
+        history.fill(first := stack.enter_context(servers.scratch()), stored)
+        for_collect = stack.enter_context(servers.tallygate(data_dir=first))
+        batches = _batches(_copy_events(first, second := stack.enter_context(servers.scratch())))
+        for_apps = stack.enter_context(servers.tallygate(data_dir=second))
+        for_apps.cli("app", "create", _APP, "--key", _KEY)
+        for gateway in (for_collect, for_apps):
+            servers.wait_until_idle(gateway)
+
+        # Counting by key brings that index into the page cache, as steady ingest would.
+        analytics, own = (
+            "analytics_events WHERE event_id > ''",
+            "app_events WHERE installation_id > ''",
         )
-    }
-    throughput.compare("Apps", {f"{_SIZE} a request": cases}, rounds)
-    rows = [[f"`{path}`", *map(spread, zip(*own, strict=True))] for path, own in costs.items()]
-    print_table("Processor time for an event", ("Route", "Facade, µs", "Core, µs"), rows)
-
-
-def run() -> None:
-    with servers.scratch() as folder:
-        fill(folder, _STORED)
-        with servers.tallygate(data_dir=folder) as gateway:
-            gateway.cli("app", "create", _APP, "--key", _KEY)
-            measure(gateway)
+        cases: dict[str, Callable[[], float]] = {
+            f"`{path}`": partial(rate, gateway, path, rows, [*map(workload.compact, bodies)])
+            for gateway, path, rows, bodies in (
+                (for_collect, "/collect", analytics, batches),
+                (for_apps, "/v1/events", own, map(_native, batches)),
+                (for_apps, "/batch/", own, map(_posthog, batches)),
+            )
+        }
+        throughput.compare("Apps", {f"{_SIZE} a request, {stored:,} stored": cases}, _ROUNDS)
+    table = [[f"`{path}`", *map(spread, zip(*each, strict=True))] for path, each in costs.items()]
+    print_table(
+        "Processor time for an event, with its rollups", ("Route", "Facade, µs", "Core, µs"), table
+    )

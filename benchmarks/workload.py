@@ -71,16 +71,16 @@ def events(seed: int = 0) -> Iterator[Document]:
 
 def batches(size: int, wrap: Callable[[list[Document]], object] = list) -> list[str]:
     stream = events()
-    return [_compact(wrap([next(stream) for _ in range(size)])) for _ in range(_TEMPLATES)]
+    return [compact(wrap([next(stream) for _ in range(size)])) for _ in range(_TEMPLATES)]
 
 
 def pings() -> list[str]:
-    return [_compact(bodies.ping(instance_id=FRESH_ID))]
+    return [compact(bodies.ping(instance_id=FRESH_ID))]
 
 
 def beacons() -> list[str]:
-    return [_compact(bodies.beacon(install_id=FRESH_ID, machine_id=f"fallback:{FRESH_ID}"))]
+    return [compact(bodies.beacon(install_id=FRESH_ID, machine_id=f"fallback:{FRESH_ID}"))]
 
 
-def _compact(document: object) -> str:
+def compact(document: object) -> str:
     return json.dumps(document, separators=(",", ":"))
