@@ -10,6 +10,7 @@ import pytest
 
 from tests.apps.checks import Counts
 from tests.harness.apps import posthog_event
+from tests.harness.processes import eventually
 
 ENCODINGS = {
     "plain": lambda body: body,
@@ -80,6 +81,20 @@ def test_the_newest_route_says_drop_only_of_a_rejected_event(one_app, path):
 def test_properties_become_fields_or_are_left_out(one_app, properties, expected):
     one_app.capture(posthog_event(properties=properties))
     assert expected.items() <= one_app.events()[0].items()
+
+
+def test_the_rust_sdk_names_its_installation_with_a_dollar(one_app):
+    event = {"api_key": one_app.key, "event": "build", "$distinct_id": "7f3a", "timestamp": None}
+    one_app.gateway.post("/batch/", [event])
+    assert [row["installation_id"] for row in one_app.events()] == ["7f3a"]
+
+
+def test_an_event_without_a_name_is_counted_under_posthogs_own_field(one_app):
+    one_app.capture(posthog_event(event=None))
+    asked = {"by": ["field"], "route": "/batch", "reason": "missing_field"}
+    eventually(
+        lambda: "event" in (row["field"] for row in one_app.gateway.report("rejections", **asked))
+    )
 
 
 def test_posthogs_own_events_and_properties_are_dropped_for_grpc_callers_too(one_app):

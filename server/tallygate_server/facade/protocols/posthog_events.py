@@ -46,6 +46,8 @@ def uuid_of(entry: object) -> str | None:
 def event(entry: object) -> EventFields:
     if type(entry) is not dict:
         raise Refusal(pb.REASON_WRONG_TYPE, "an event must be an object")
+    if not (name := typed(entry, "event", str)):
+        raise Refusal.missing("event")
     sent = typed(entry, "properties", dict) or {}
     # The core would drop these too, but a browser's 80 or a stack would count towards its limit.
     props = {key: value for key, value in sent.items() if key[:1] != "$"}
@@ -53,7 +55,7 @@ def event(entry: object) -> EventFields:
     session_id = entry.get("session_id") or sent.get("$session_id")
     fields: EventFields = {
         "id": id_in(entry, "uuid"),
-        "name": typed(entry, "event", str),
+        "name": name,
         "time": documents.timestamp(entry, "timestamp") or _time_by_offset(entry),
         "session_id": session_id if type(session_id) is str else None,
         "source": source,
@@ -61,7 +63,7 @@ def event(entry: object) -> EventFields:
     }
     if not fields["id"]:
         fields["fingerprint"] = event_batches.fingerprint(documents.as_json(entry).encode())
-    if fields["name"] == "$exception":
+    if name == "$exception":
         fields["error"] = {"type": _error_type(sent)}
     return fields
 
@@ -72,6 +74,7 @@ def _source(entry: Document, sent: Document, props: Document) -> dict[str, str |
         "installation_id": id_in(sent, "$device_id")
         or id_in(entry, "distinct_id")
         or id_in(sent, "distinct_id")
+        or id_in(entry, "$distinct_id")  # as the Rust SDK writes it
     }
     for field, keys in _SOURCE_PROPERTIES:
         for key in keys:
