@@ -38,6 +38,12 @@ def test_create_prints_the_key_alone_and_a_curl_line_that_works(one_app):
     assert re.search(rf"{name} +{key} ", gateway.cli("app", "list").stdout)
 
 
+def test_the_export_of_a_mistyped_app_is_an_error(one_app):
+    done = one_app.gateway.cli("export", "events", "--app", "frbo", check=False)
+    assert (done.returncode, done.stdout) == (1, "")
+    assert "there is no app 'frbo'" in done.stderr
+
+
 def test_a_key_that_clients_already_have_is_adopted(one_app):
     gateway, key = one_app.gateway, f"phc_{secrets.token_hex(20)}"
     assert gateway.cli("app", "create", "adopter", "--key", key).stdout == f"{key}\n"

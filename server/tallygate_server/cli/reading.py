@@ -3,11 +3,13 @@
 import click
 import msgspec
 
-from tallygate.v1 import report_pb2
+from tallygate.v1 import admin_pb2, report_pb2
+from tallygate.v1.admin_pb2_grpc import AdminServiceStub
 from tallygate.v1.report_pb2_grpc import ReportServiceStub
 from tallygate_server.cli import output
 from tallygate_server.cli.client import LONG_SEC, connect
 from tallygate_server.cli.options import CLIENT, Command, with_settings
+from tallygate_server.errors import OperatorError
 from tallygate_server.formats import tabular
 from tallygate_server.formats.escaping import inert
 from tallygate_server.settings import Settings
@@ -37,6 +39,10 @@ def export(
         kind=output.RECORD_KINDS[kind], app=app, id=held_id, since=since, until=until
     )
     with connect(settings, LONG_SEC) as (channel, call):
+        if app:  # a mistyped name would otherwise read as an app without events
+            known = AdminServiceStub(channel).ListApps(admin_pb2.ListAppsRequest(), **call).apps
+            if app not in (each.name for each in known):
+                raise OperatorError(f"there is no app {app!r}; `tallygate app list` shows them")
         for number, page in enumerate(ReportServiceStub(channel).Export(request, **call)):
             if style == "jsonl":
                 output.write(inert("".join(f"{record}\n" for record in page.records)))
