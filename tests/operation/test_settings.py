@@ -128,8 +128,9 @@ def test_the_manual_names_every_setting_with_its_default(monkeypatch):
     assert set(rows) == set(NAMES)
     documented = {f"TALLYGATE_{name.upper()}": text for name, text in rows.items()}
     assert msgspec.structs.replace(load_settings(environ=documented), given=()) == Settings()
+    defaults = msgspec.structs.asdict(Settings())
     assert {name for name, text in rows.items() if not text} == {
-        name for name, default in msgspec.structs.asdict(Settings()).items() if default in ("", {})
+        name for name, default in defaults.items() if default in ("", {}, (), [])
     }
 
 
