@@ -130,7 +130,7 @@ def test_the_manual_names_every_setting_with_its_default(monkeypatch):
     assert msgspec.structs.replace(load_settings(environ=documented), given=()) == Settings()
     defaults = msgspec.structs.asdict(Settings())
     assert {name for name, text in rows.items() if not text} == {
-        name for name, default in defaults.items() if default in ("", {}, (), [])
+        name for name, default in defaults.items() if default in ("", {}, [])
     }
 
 
