@@ -150,6 +150,17 @@ def test_an_erased_installation_leaves_every_app_and_its_retries_stay_out(app, s
     assert doomed.encode() not in b"".join(path.read_bytes() for path in files)
 
 
+def test_a_hashed_id_is_erased_from_the_spool_while_the_database_is_away(start_gateway):
+    gateway = start_gateway()
+    app = App(gateway)
+    with locked(databases.url_of(gateway)):
+        sender(app, "ada@example.test")()
+        said = gateway.cli("erase", "--installation-id", "ada@example.test", check=False).stderr
+    assert "erased from this core's spool: 4" in said
+    wait_until_drained(gateway)
+    assert app.events() == []
+
+
 def test_the_retry_of_an_erased_event_without_a_time_stays_out(app):
     installation_id, event = bodies.new_id(), native_event(time=None)
     app.send(event, installation_id=installation_id)

@@ -18,6 +18,10 @@ def in_time(**span):
     return datetime.now(UTC) + timedelta(**span)
 
 
+def retry_of(row):
+    return row | {"received_at": event()["received_at"]}
+
+
 async def test_without_erasures_no_row_is_looked_at(core):
     assert core.screen.for_rows(ANALYTICS, event()["received_at"]) is None
 
@@ -27,7 +31,7 @@ async def test_only_that_ids_earlier_records_are_dropped_on_every_core(core, sta
     await erase(core)
     await other.catch_up()
     for each in (core, other):
-        assert each.would_drop(earlier | {"received_at": event()["received_at"]})
+        assert each.would_drop(retry_of(earlier))
         assert each.would_drop(event("doomed", occurred=datetime(1, 1, 1, tzinfo=UTC)))
         assert not each.would_drop(earlier | {"installation_id": "someone"})
         assert not each.would_drop(event("doomed"))
@@ -41,7 +45,7 @@ async def test_a_record_from_a_clock_that_is_ahead_stays_erased(core, place, ahe
 
     assert await erase(core) == 1
 
-    assert core.would_drop(sent)
+    assert core.would_drop(retry_of(sent))
     assert not core.would_drop(event("doomed", occurred=datetime.now(UTC) + ahead))
     assert not core.would_drop(event("doomed"))  # the clock has been set right
 
@@ -105,6 +109,31 @@ async def test_while_the_database_is_away_the_spool_is_erased_and_the_rest_is_ow
     assert (await start_core(reaches_database=False)).would_drop(sent)
     await start_core()
     assert (await start_core("other")).would_drop(sent)
+
+
+async def test_what_was_erased_from_the_spool_in_an_outage_stays_erased_whatever_its_date(
+    start_core,
+):
+    await (await start_core()).close()
+    core, sent = await start_core(reaches_database=False), event("doomed", occurred=in_time(days=1))
+    await core.put_in_spool(sent)
+    with pytest.raises(Refusal):
+        await erase(core)
+    assert core.would_drop(retry_of(sent))
+
+
+async def test_a_clock_that_is_ahead_saves_no_record_in_another_cores_hands(core, start_core):
+    other = await start_core("other")
+    spooled, late = (event("doomed", occurred=in_time(minutes=5)) for _ in range(2))
+    await other.put_in_spool(spooled)
+    assert not other.would_drop(late)
+    await erase(core)
+
+    await other.store(late)
+    await other.catch_up()
+    await other.drain.run()
+
+    assert core.installations() == []
 
 
 async def test_a_core_that_starts_without_its_database_knows_the_erasures(core, start_core):

@@ -120,17 +120,9 @@ class AdminService(AppCalls, admin_pb2_grpc.AdminServiceServicer):
             value = fields.identifier(getattr(request, subject), subject)
             if subject == "install_id":
                 value = value.lower()
-            erased = await self._erase_id(subject, value)
+            # An id with a private shape is stored as a hash, but the first release kept it as sent.
+            erased = await self._eraser.erase_id(subject, value, self._privacy.stored_id(value))
         return admin_pb2.EraseResponse(deleted=_deleted(erased.counts), notes=erased.notes)
-
-    async def _erase_id(self, subject: str, value: str) -> Deleted:
-        """An id with a private shape is stored as a hash, but the first release kept it as sent."""
-        as_sent = await self._eraser.erase_id(subject, value)
-        if (stored := self._privacy.stored_id(value)) == value:
-            return as_sent
-        hashed = await self._eraser.erase_id(subject, stored)
-        counts = {kind: count + as_sent.counts[kind] for kind, count in hashed.counts.items()}
-        return Deleted(counts, hashed.notes)
 
     async def _erase_received(self, span: admin_pb2.ReceivedSpan) -> Deleted:
         if (kind := next((kind for kind in KINDS if kind.number == span.kind), None)) is None:

@@ -5,10 +5,11 @@ before are deleted: from the spool, and from the database once they have been co
 """
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from functools import partial
+from itertools import product
 
 from tallygate.v1 import outcome_pb2 as pb
 from tallygate_server.core.config import LiveConfig
@@ -42,27 +43,31 @@ class Eraser:
         self._config = config
         self._screen = screen
 
-    async def erase_id(self, subject: str, value: str) -> Deleted:
-        """`subject` is a field of EraseRequest, and `value` the id as records hold it."""
+    async def erase_id(self, subject: str, *forms: str) -> Deleted:
+        """`subject` is a field of EraseRequest, and `forms` the id as records may hold it."""
         now = instant(datetime.now(UTC))
-        erasure = Erasure(subject, self._config.keyed_hash(value), EARLIEST, now, now)
+        by_form = {
+            form: Erasure(subject, self._config.keyed_hash(form), EARLIEST, now, now)
+            for form in forms
+        }
         places = [(kind, place) for kind in KINDS for place in kind.ids if place.subject == subject]
         counts = {kind: 0 for kind, _ in places}
         beyond: set[Erasure] = set()
 
         def is_doomed(kind: RecordKind, place: IdPlace, row: Row) -> bool:
-            if doomed := id_in(row, place) == value:
+            if erasure := by_form.get(id_in(row, place) or ""):
                 beyond.update(self._beyond(erasure, kind, [row]))
-            return doomed
+            return erasure is not None
 
-        is_stored = await self._store(erasure)
+        is_stored = await self._store(by_form.values())
         for kind, place in places:
             doomed = partial(is_doomed, kind, place)
             counts[kind] += await self._spool.delete_where(kind.table, doomed)
+        if beyond:
+            is_stored &= await self._store(beyond)
         await self._let_commits_end(is_stored, sum(counts.values()))
-        await self._writer.transact(erasures.add, beyond)
-        for kind, place in places:
-            holds_id = conditions.holding(kind.table.c[place.column], place.member, value)
+        for (kind, place), (form, erasure) in product(places, by_form.items()):
+            holds_id = conditions.holding(kind.table.c[place.column], place.member, form)
             counts[kind] += await deletion.delete(
                 self._database, self._writer, kind.table, holds_id, self._witness(erasure, kind)
             )
@@ -71,7 +76,7 @@ class Eraser:
 
     async def erase_received(self, kind: RecordKind, since: datetime, until: datetime) -> Deleted:
         span = _span(kind, since, until)
-        is_stored = await self._store(span)
+        is_stored = await self._store([span])
         count = await self._spool.delete_where(kind.table, _received_in(span))
         await self._let_commits_end(is_stored, count)
         count += await deletion.delete(
@@ -99,12 +104,12 @@ class Eraser:
     async def sweep(self) -> None:
         await stragglers.sweep(self._database, self._writer, self._screen, self._config)
 
-    async def _store(self, erasure: Erasure) -> bool:
+    async def _store(self, new: Collection[Erasure]) -> bool:
         try:
-            await self._writer.transact(erasures.add, [erasure])
+            await self._writer.transact(erasures.add, new)
             await self._read_back()
         except StoreUnavailable:
-            await self._screen.hold(erasure)
+            await self._screen.hold(new)
             return False
         return True
 

@@ -62,7 +62,7 @@ class Screen:
             for place in places:
                 by_hash = self._by_subject.get(place.subject, {})
                 if (value := id_in(row, place)) and (found := by_hash.get(hash_of(value))):
-                    if any(erasure.spans(row[kind.dated_by]) for erasure in found):
+                    if any(each.takes(row[kind.dated_by], row["received_at"]) for each in found):
                         return True
                     if hash_of(key_text(kind.table, _key(kind.table, row))) in by_hash:
                         return True
@@ -85,9 +85,9 @@ class Screen:
                 self._period_ends_at = now + _LONGEST_COMMIT_SEC
                 self._earliest_passed = self._earliest_passed[1], LATEST
 
-    async def hold(self, erasure: Erasure) -> None:
-        """Apply an erasure that could not be stored."""
-        self.unstored.add(erasure)
+    async def hold(self, unstored: Iterable[Erasure]) -> None:
+        """Apply erasures that could not be stored."""
+        self.unstored.update(unstored)
         self._know(self._stored)
         async with self._loading:
             await self._save()

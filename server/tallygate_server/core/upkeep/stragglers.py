@@ -42,7 +42,7 @@ async def sweep(database: Database, writer: Writer, screen: Screen, config: Live
                 if value := by_hash.get(erasure.id_hash):
                     covered = conditions.both(
                         conditions.holding(column, place.member, value),
-                        erasure.covering(table.c[kind.dated_by]),
+                        erasure.taking(table.c[kind.dated_by]),
                     )
                     await deletion.delete(database, writer, table, covered)
     for erasure in late:

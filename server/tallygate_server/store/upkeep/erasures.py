@@ -38,6 +38,15 @@ class Erasure(NamedTuple):
         is_not_after = sa.true() if self.last_at == LATEST else column <= self.last_at
         return lambda _: sa.and_(is_not_before, is_not_after)
 
+    def takes(self, dated_at: str, received_at: str) -> bool:
+        """Of a record with the erased id. What came before the erasure goes whatever its date."""
+        return received_at <= self.erased_at or self.spans(dated_at)
+
+    def taking(self, dated_by: sa.Column[str]) -> Condition:
+        """`takes`, for stored records."""
+        came_before = dated_by.table.c.received_at <= self.erased_at
+        return lambda connection: sa.or_(came_before, self.covering(dated_by)(connection))
+
 
 def within_range(moment: str) -> str:
     return min(max(moment, EARLIEST), LATEST)
