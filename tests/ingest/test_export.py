@@ -7,6 +7,7 @@ import subprocess
 
 import pytest
 
+from tallygate_server.cli.output import print_rows
 from tallygate_server.formats import tabular
 from tests.harness.bodies import batch, beacon, event, install_event, ping, properties
 from tests.harness.processes import COMMAND, environment
@@ -130,6 +131,12 @@ def test_no_output_passes_a_clients_controls_to_the_terminal(own_gateway):
         assert not set(active) & set(output)
     assert json.loads(lines)["app_version"] == sent["appVersion"]
     assert json.loads(rows)[0]["app_version"] == sent["appVersion"]
+
+
+def test_brackets_in_a_heading_are_no_markup(capsys):
+    row = {"props.tags[id]": "a", "props.b[/c]": "d"}
+    print_rows(list(row), [row], "table")
+    assert capsys.readouterr().out.split()[:2] == list(row)
 
 
 def test_an_empty_export_is_nothing_or_a_header(own_gateway):

@@ -42,7 +42,8 @@ def print_rows(columns: Sequence[str], rows: Sequence[Mapping[str, object]], sty
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
         for name in columns:
             numeric = any(isinstance(row[name], int | float | Decimal) for row in rows)
-            table.add_column(name, justify="right" if numeric else "left", overflow="fold")
+            heading = Text(_shown(name))  # a property's key, whose brackets are no markup
+            table.add_column(heading, justify="right" if numeric else "left", overflow="fold")
         for row in rows:
             table.add_row(*(Text(_shown(value)) for value in row.values()))
         Console(width=None if sys.stdout.isatty() else 10_000).print(table)
