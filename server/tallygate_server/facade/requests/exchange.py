@@ -68,7 +68,7 @@ class Exchange:
             if (small := self._inflate_if_small()) is not None:
                 self._admit(small)
                 return translator(self)
-            async with self.large_bodies.turn(len(self.wire)) as thread:
+            async with self.large_bodies.turn(self.client, len(self.wire)) as thread:
                 run = asyncio.get_running_loop().run_in_executor
                 self._admit(await run(thread, self._inflate, self.limit_bytes))
                 return await run(thread, translator, self)
@@ -88,7 +88,7 @@ class Exchange:
         rows = rows or len(items)
         answers = merger.submit(items, self.size_bytes, rows)
         if self.client is not None:
-            grown = max(0, self.size_bytes - self.charged_bytes)  # on its way to UTF-8
+            grown = max(0, self.size_bytes - self.charged_bytes)  # in translation
             self.byte_limiter.charge(self.client, grown + rows * _ROW_BYTES)
         return answers
 
