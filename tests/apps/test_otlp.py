@@ -10,7 +10,7 @@ from google.rpc import status_pb2
 from opentelemetry.proto.collector.logs.v1.logs_service_pb2 import ExportLogsServiceResponse
 
 from tests.apps.checks import Counts
-from tests.harness.apps import PROTOBUF, as_protobuf, log_record, logs
+from tests.harness.apps import PROTOBUF, App, as_protobuf, log_record, logs
 
 every_way = pytest.mark.parametrize("way", ["json", "protobuf", "grpc"])
 
@@ -86,6 +86,33 @@ def test_a_rejected_record_is_a_partial_success_and_a_log_line_is_only_counted(o
 def test_a_large_body_of_a_record_costs_no_event(one_app, way):
     export(one_app, logs(log_record(body={"stringValue": "x" * 2**21})), way)
     assert len(one_app.events()) == 1
+
+
+@every_way
+def test_a_small_export_that_would_make_huge_events_is_refused_for_good(one_app, way):
+    keys = ("service.version", "os.type", "host.arch", "installation.id")
+    swelling = logs(*[{"eventName": "a"}] * 2100, resource=dict.fromkeys(keys, "😀" * 512))
+    assert refusal_code(one_app, swelling, way)[0] == "INVALID_ARGUMENT"
+
+
+def test_a_client_is_charged_for_its_events_where_those_outgrow_its_body(start_gateway):
+    app = App(start_gateway(rate_limit_burst_bytes=100_000, rate_limit_bytes_per_sec=1))
+    app.headers["X-Forwarded-For"] = "192.0.2.1"
+    escaped = logs(*[log_record({"a": "\x01" * 2000})] * 10)  # six times as long in JSON
+    assert [app.export_logs(escaped, "protobuf").reason for _ in range(2)] == [None, "rate_limited"]
+
+
+def test_arguments_and_repositories_under_opentelemetrys_names_are_not_kept(one_app):
+    private = {
+        "process.command_args": ["frob", "diary"],
+        "gen_ai.tool.call.arguments": '{"topic":"diary"}',
+        "tool_parameters": '{"bash_command":"ls"}',
+        "function_args": '{"topic":"diary"}',
+        "vcs.repository.url.full": "https://git.test/acme/shop",
+    }
+    harmless = {"process.args_count": 2, "tool_args": 1, "gen_ai.tool.name": "search"}
+    export(one_app, logs(log_record(private | harmless)), "json")
+    assert one_app.events()[0]["props"] == harmless
 
 
 @every_way

@@ -11,6 +11,7 @@ from opentelemetry.proto.collector.trace.v1 import trace_service_pb2
 
 from tallygate.v1 import ingest_pb2
 from tallygate.v1 import outcome_pb2 as pb
+from tallygate_server.core.access.gate import call_bytes
 from tallygate_server.core.ingest.intake import Intake
 from tallygate_server.core.ingest.tally import Tally
 from tallygate_server.core.kinds import apps
@@ -58,6 +59,7 @@ class OtlpServices:
             self._count(ROUTES["otlp"], refusal)
             raise
         request = ingest_pb2.IngestEventsRequest(batches=[translation.batch])
+        call_bytes.set(request.ByteSize())  # which can be far more than came over the wire
         (answer,) = (await self._take(request, context)).results
         for unreadable in translation.unreadable.values():
             self._count(ROUTES["otlp"], unreadable)

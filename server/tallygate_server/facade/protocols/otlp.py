@@ -43,8 +43,12 @@ def routes(link: Link, refusals: RefusalCounts) -> list[Route]:
 def _translate(exchange: Exchange) -> Translation:
     request = batch_fields(exchange, exchange.request.headers.get("X-App-Key"))
     if _is_protobuf(exchange):
-        return from_protobuf.translate(exchange.body, **request)
-    return from_json.translate(exchange.document(dict), **request)
+        translation = from_protobuf.translate(exchange.body, **request)
+    else:
+        translation = from_json.translate(exchange.document(dict), **request)
+    # Events can be much larger than their records, and are queued and charged for what they are.
+    exchange.size_bytes = max(exchange.size_bytes, translation.batch.ByteSize())
+    return translation
 
 
 def _refuse(refusal: Refusal, exchange: Exchange) -> web.Response:

@@ -3,7 +3,7 @@
 A record's body and trace ids are never read. Of its resource, only `RESOURCE_KEYS` are.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import msgspec
@@ -26,6 +26,8 @@ RESOURCE_KEYS = frozenset(
 )
 # A resource's values are copied into each of its events. The core keeps far less of them.
 _LONGEST_SHARED = 512
+# With such copies, and with JSON's escapes, a small export could outgrow any call to the core.
+_MOST_TRANSLATED_BYTES = 16 * 1024 * 1024
 
 _encode = msgspec.json.Encoder().encode
 
@@ -33,11 +35,13 @@ _encode = msgspec.json.Encoder().encode
 class Resource(NamedTuple):
     attributes: dict[str, str]
     fingerprint: bytes
+    size_bytes: int  # of the attributes
 
     @classmethod
     def of(cls, attributes: Attributes, as_it_arrived: bytes) -> "Resource":
         texts = {key: _text(attributes.get(key))[:_LONGEST_SHARED] for key in RESOURCE_KEYS}
-        return cls(texts, event_batches.fingerprint(as_it_arrived))
+        size_bytes = len("".join(texts.values()).encode())
+        return cls(texts, event_batches.fingerprint(as_it_arrived), size_bytes)
 
 
 class Record(NamedTuple):
@@ -50,9 +54,22 @@ class Record(NamedTuple):
 def translate(
     entries: Iterable[tuple[Resource, Entry]], read: Callable[[Entry], Record], **batch_fields: Any
 ) -> Translation:
-    return event_batches.translate(
-        entries, lambda pair: _event(pair[0], read(pair[1])), otlp={}, **batch_fields
-    )
+    size_bytes = 0
+
+    def measured(pair: tuple[Resource, Entry]) -> EventFields:
+        nonlocal size_bytes
+        event = _event(pair[0], read(pair[1]))
+        size_bytes += pair[0].size_bytes + len(event.get("props_json", ""))
+        return event
+
+    def within_limit() -> Iterator[tuple[Resource, Entry]]:
+        for pair in entries:
+            yield pair
+            if size_bytes > _MOST_TRANSLATED_BYTES:
+                message = f"as events, the records are over {_MOST_TRANSLATED_BYTES:,} bytes"
+                raise Refusal(pb.REASON_TOO_LARGE, message)
+
+    return event_batches.translate(within_limit(), measured, otlp={}, **batch_fields)
 
 
 def response(results: Sequence[pb.Result]) -> ExportLogsServiceResponse:
