@@ -1,11 +1,11 @@
-"""Concurrent clients on every public route, which remember what was acknowledged."""
+"""Concurrent clients on the public routes, which remember what was acknowledged."""
 
 import http.client
 import threading
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
-from tests.harness import bodies
+from tests.harness import apps, bodies
 from tests.harness.gateway import request
 from tests.harness.processes import eventually
 
@@ -14,6 +14,7 @@ _ID_COLUMNS = {
     "installs": "install_id",
     "install-events": "install_id",
     "analytics": "event_id",
+    "events": "event_id",
 }
 _CLIENTS = 8
 _MOST_ROUNDS = 5000
@@ -27,6 +28,16 @@ def one_of_each():
         ("/v1/install", beacon, beacon["install_id"]),
         ("/v1/ingest", batch, batch["install_id"]),
         ("/collect", [event], event["eventId"]),
+    ]
+
+
+def one_by_each_way_of(app):
+    """As `one_of_each`, for an app's routes. They need `app.headers`."""
+    native, captured, uid = apps.native_event(), apps.posthog_event(), bodies.new_id()
+    return [
+        ("/v1/events", {"events": [native]}, native["id"]),
+        ("/batch/", {"api_key": app.key, "batch": [captured]}, captured["uuid"]),
+        ("/v1/logs", apps.logs(apps.log_record({"log.record.uid": uid})), uid),
     ]
 
 
@@ -46,9 +57,9 @@ def assert_stored_once(gateway, acknowledged):
 class Load:
     """A context. `failures` holds each refusal's status, and None for a broken connection."""
 
-    def __init__(self, url):
+    def __init__(self, url, app=None):
         self.acknowledged, self.failures = [], []
-        self._url = url
+        self._url, self._app = url, app
         self._done = threading.Event()
         self._pool = ThreadPoolExecutor(_CLIENTS)
 
@@ -67,12 +78,14 @@ class Load:
         eventually(lambda: len(self.acknowledged) >= wanted, 60)
 
     def _send(self):
+        headers = self._app and self._app.headers
         for _ in range(_MOST_ROUNDS):
-            for path, body, record_id in one_of_each():
+            of_app = one_by_each_way_of(self._app) if self._app else []
+            for path, body, record_id in one_of_each() + of_app:
                 if self._done.is_set():
                     return
                 try:
-                    status = request(self._url, "POST", path, body).status
+                    status = request(self._url, "POST", path, body, headers).status
                 except (OSError, http.client.HTTPException):
                     status = None
                 if status in (200, 204):

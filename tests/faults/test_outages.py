@@ -7,6 +7,7 @@ import pytest
 from tests.faults.load import Load, assert_stored_once, stored_ids
 from tests.faults.relay import Relay
 from tests.harness import bodies, databases, postgres
+from tests.harness.apps import App
 from tests.harness.processes import eventually
 
 pytestmark = pytest.mark.slow
@@ -49,7 +50,7 @@ def test_postgresql_crashes_and_the_core_is_killed_before_it_is_back(start_gatew
     with postgres.running() as server:
         gateway = start_gateway(database_url=server.url, migrate=True)
         (core,) = gateway.process.children("core")
-        with Load(gateway.url) as load:
+        with Load(gateway.url, App(gateway)) as load:
             load.wait_for_more()
             server.crash()
             wait_until(gateway, "degraded", load)
@@ -70,7 +71,7 @@ def test_a_standby_is_promoted(start_gateway):
             lambda: primary.sql("SELECT 1 FROM pg_stat_replication WHERE sync_state = 'sync'")
         )
         gateway = start_gateway(database_url=postgres.url_of(primary, standby), migrate=True)
-        with Load(gateway.url) as load:
+        with Load(gateway.url, App(gateway)) as load:
             load.wait_for_more()
             primary.crash()
             wait_until(gateway, "degraded", load)
@@ -82,7 +83,7 @@ def test_a_standby_is_promoted(start_gateway):
 def test_the_backends_freeze(start_gateway):
     with postgres.running() as server:
         gateway = start_gateway(database_url=server.url, migrate=True)
-        with Load(gateway.url) as load:
+        with Load(gateway.url, App(gateway)) as load:
             load.wait_for_more()
             with server.backends_frozen():
                 wait_until(gateway, "degraded", load)
@@ -95,7 +96,7 @@ def test_the_backends_freeze(start_gateway):
 def test_packets_vanish_during_a_commit(start_gateway):
     with postgres.running() as server, Relay(server.port) as relay:
         gateway = start_gateway(database_url=postgres.url_of(relay), migrate=True)
-        with Load(gateway.url) as load:
+        with Load(gateway.url, App(gateway)) as load:
             load.wait_for_more()
             relay.silence_after(b"COMMIT\0")
             wait_until(gateway, "degraded", load)
@@ -121,7 +122,7 @@ def test_a_core_starts_and_stops_while_no_packet_reaches_its_database(start_gate
 
 def test_the_sqlite_file_is_locked(start_gateway):
     gateway = start_gateway()
-    with Load(gateway.url) as load:
+    with Load(gateway.url, App(gateway)) as load:
         load.wait_for_more()
         with databases.connect(databases.url_of(gateway)) as connection:
             connection.exec_driver_sql("PRAGMA busy_timeout = 60000")
