@@ -61,6 +61,10 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     analytics_retention_days: Annotated[int, _days("analytics events", 3650)] = 90
     ping_retention_days: Annotated[int, _days("pings, synthetic ones too", 3650)] = 365
     event_retention_days: Annotated[int, _days("apps' events", 3650)] = 90
+    history_retention_days: Annotated[
+        int,
+        Meta(ge=0, le=36_500, description="Days to keep the totals of purged days; 0 for good."),
+    ] = 0
 
     vocabulary: Annotated[
         dict[str, dict[str, list[str]]],

@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from tallygate.v1 import source_pb2 as tallygate_dot_v1_dot_source__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19tallygate/v1/report.proto\x12\x0ctallygate.v1\x1a\x19tallygate/v1/source.proto\"\x14\n\x12ListReportsRequest\"G\n\x13ListReportsResponse\x12\x30\n\x07reports\x18\x01 \x03(\x0b\x32\x1f.tallygate.v1.ReportDescription\"\x91\x02\n\x11ReportDescription\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07summary\x18\x02 \x01(\t\x12\x0f\n\x07\x66ilters\x18\x03 \x03(\t\x12\x12\n\ndimensions\x18\x04 \x03(\t\x12\x12\n\ndefault_by\x18\x05 \x03(\t\x12\x0f\n\x07\x66igures\x18\x06 \x03(\t\x12\x18\n\x10takes_properties\x18\x07 \x01(\x08\x12\x13\n\x0btakes_stats\x18\x08 \x01(\x08\x12\r\n\x05views\x18\t \x03(\t\x12\r\n\x05needs\x18\n \x03(\t\x12\x31\n\x08variants\x18\x0b \x03(\x0b\x32\x1f.tallygate.v1.ReportDescription\x12\x13\n\x0btakes_steps\x18\x0c \x01(\x08\"\x88\x02\n\x10RunReportRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05since\x18\x02 \x01(\t\x12\r\n\x05until\x18\x03 \x01(\t\x12<\n\x07\x66ilters\x18\x04 \x03(\x0b\x32+.tallygate.v1.RunReportRequest.FiltersEntry\x12\n\n\x02\x62y\x18\x05 \x03(\t\x12\r\n\x05where\x18\x06 \x03(\t\x12\r\n\x05stats\x18\x07 \x03(\t\x12\r\n\x05limit\x18\x08 \x01(\r\x12\x12\n\nuntil_time\x18\t \x01(\t\x12\r\n\x05steps\x18\n \x03(\t\x1a.\n\x0c\x46iltersEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"s\n\x11RunReportResponse\x12\x0f\n\x07\x63olumns\x18\x01 \x03(\t\x12%\n\x04rows\x18\x02 \x03(\x0b\x32\x17.tallygate.v1.ReportRow\x12\r\n\x05notes\x18\x03 \x03(\t\x12\x17\n\x0fspooled_records\x18\x04 \x01(\x04\"S\n\tReportRow\x12!\n\x05\x63\x65lls\x18\x01 \x03(\x0b\x32\x12.tallygate.v1.Cell\x12\x0f\n\x07is_rest\x18\x02 \x01(\x08\x12\x12\n\nis_partial\x18\x03 \x01(\x08\"U\n\x04\x43\x65ll\x12\x0e\n\x04text\x18\x01 \x01(\tH\x00\x12\x11\n\x07integer\x18\x02 \x01(\x03H\x00\x12\x0f\n\x05share\x18\x03 \x01(\x01H\x00\x12\x10\n\x06number\x18\x04 \x01(\x01H\x00\x42\x07\n\x05value\"z\n\rExportRequest\x12&\n\x04kind\x18\x01 \x01(\x0e\x32\x18.tallygate.v1.RecordKind\x12\r\n\x05since\x18\x02 \x01(\t\x12\r\n\x05until\x18\x03 \x01(\t\x12\x0b\n\x03\x61pp\x18\x04 \x01(\t\x12\x0f\n\x02id\x18\x05 \x01(\tH\x00\x88\x01\x01\x42\x05\n\x03_id\"2\n\x0e\x45xportResponse\x12\x0f\n\x07\x63olumns\x18\x01 \x03(\t\x12\x0f\n\x07records\x18\x02 \x03(\t\"\x13\n\x11GetMetricsRequest\"6\n\x12GetMetricsResponse\x12\x0c\n\x04text\x18\x01 \x01(\t\x12\x12\n\nprocess_id\x18\x02 \x01(\t*\xc8\x01\n\nRecordKind\x12\x1b\n\x17RECORD_KIND_UNSPECIFIED\x10\x00\x12\x15\n\x11RECORD_KIND_PINGS\x10\x01\x12\x19\n\x15RECORD_KIND_SYNTHETIC\x10\x02\x12\x18\n\x14RECORD_KIND_INSTALLS\x10\x03\x12\x1e\n\x1aRECORD_KIND_INSTALL_EVENTS\x10\x04\x12\x19\n\x15RECORD_KIND_ANALYTICS\x10\x05\x12\x16\n\x12RECORD_KIND_EVENTS\x10\x06\x32\x9d\x03\n\rReportService\x12R\n\x0bListReports\x12 .tallygate.v1.ListReportsRequest\x1a!.tallygate.v1.ListReportsResponse\x12L\n\tRunReport\x12\x1e.tallygate.v1.RunReportRequest\x1a\x1f.tallygate.v1.RunReportResponse\x12R\n\x0bListSources\x12 .tallygate.v1.ListSourcesRequest\x1a!.tallygate.v1.ListSourcesResponse\x12\x45\n\x06\x45xport\x12\x1b.tallygate.v1.ExportRequest\x1a\x1c.tallygate.v1.ExportResponse0\x01\x12O\n\nGetMetrics\x12\x1f.tallygate.v1.GetMetricsRequest\x1a .tallygate.v1.GetMetricsResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19tallygate/v1/report.proto\x12\x0ctallygate.v1\x1a\x19tallygate/v1/source.proto\"\x14\n\x12ListReportsRequest\"G\n\x13ListReportsResponse\x12\x30\n\x07reports\x18\x01 \x03(\x0b\x32\x1f.tallygate.v1.ReportDescription\"\x91\x02\n\x11ReportDescription\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07summary\x18\x02 \x01(\t\x12\x0f\n\x07\x66ilters\x18\x03 \x03(\t\x12\x12\n\ndimensions\x18\x04 \x03(\t\x12\x12\n\ndefault_by\x18\x05 \x03(\t\x12\x0f\n\x07\x66igures\x18\x06 \x03(\t\x12\x18\n\x10takes_properties\x18\x07 \x01(\x08\x12\x13\n\x0btakes_stats\x18\x08 \x01(\x08\x12\r\n\x05views\x18\t \x03(\t\x12\r\n\x05needs\x18\n \x03(\t\x12\x31\n\x08variants\x18\x0b \x03(\x0b\x32\x1f.tallygate.v1.ReportDescription\x12\x13\n\x0btakes_steps\x18\x0c \x01(\x08\"\x88\x02\n\x10RunReportRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05since\x18\x02 \x01(\t\x12\r\n\x05until\x18\x03 \x01(\t\x12<\n\x07\x66ilters\x18\x04 \x03(\x0b\x32+.tallygate.v1.RunReportRequest.FiltersEntry\x12\n\n\x02\x62y\x18\x05 \x03(\t\x12\r\n\x05where\x18\x06 \x03(\t\x12\r\n\x05stats\x18\x07 \x03(\t\x12\r\n\x05limit\x18\x08 \x01(\r\x12\x12\n\nuntil_time\x18\t \x01(\t\x12\r\n\x05steps\x18\n \x03(\t\x1a.\n\x0c\x46iltersEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\x88\x01\n\x11RunReportResponse\x12\x0f\n\x07\x63olumns\x18\x01 \x03(\t\x12%\n\x04rows\x18\x02 \x03(\x0b\x32\x17.tallygate.v1.ReportRow\x12\r\n\x05notes\x18\x03 \x03(\t\x12\x17\n\x0fspooled_records\x18\x04 \x01(\x04\x12\x13\n\x0bknown_since\x18\x05 \x01(\t\"S\n\tReportRow\x12!\n\x05\x63\x65lls\x18\x01 \x03(\x0b\x32\x12.tallygate.v1.Cell\x12\x0f\n\x07is_rest\x18\x02 \x01(\x08\x12\x12\n\nis_partial\x18\x03 \x01(\x08\"U\n\x04\x43\x65ll\x12\x0e\n\x04text\x18\x01 \x01(\tH\x00\x12\x11\n\x07integer\x18\x02 \x01(\x03H\x00\x12\x0f\n\x05share\x18\x03 \x01(\x01H\x00\x12\x10\n\x06number\x18\x04 \x01(\x01H\x00\x42\x07\n\x05value\"z\n\rExportRequest\x12&\n\x04kind\x18\x01 \x01(\x0e\x32\x18.tallygate.v1.RecordKind\x12\r\n\x05since\x18\x02 \x01(\t\x12\r\n\x05until\x18\x03 \x01(\t\x12\x0b\n\x03\x61pp\x18\x04 \x01(\t\x12\x0f\n\x02id\x18\x05 \x01(\tH\x00\x88\x01\x01\x42\x05\n\x03_id\"2\n\x0e\x45xportResponse\x12\x0f\n\x07\x63olumns\x18\x01 \x03(\t\x12\x0f\n\x07records\x18\x02 \x03(\t\"\x13\n\x11GetMetricsRequest\"6\n\x12GetMetricsResponse\x12\x0c\n\x04text\x18\x01 \x01(\t\x12\x12\n\nprocess_id\x18\x02 \x01(\t*\xc8\x01\n\nRecordKind\x12\x1b\n\x17RECORD_KIND_UNSPECIFIED\x10\x00\x12\x15\n\x11RECORD_KIND_PINGS\x10\x01\x12\x19\n\x15RECORD_KIND_SYNTHETIC\x10\x02\x12\x18\n\x14RECORD_KIND_INSTALLS\x10\x03\x12\x1e\n\x1aRECORD_KIND_INSTALL_EVENTS\x10\x04\x12\x19\n\x15RECORD_KIND_ANALYTICS\x10\x05\x12\x16\n\x12RECORD_KIND_EVENTS\x10\x06\x32\x9d\x03\n\rReportService\x12R\n\x0bListReports\x12 .tallygate.v1.ListReportsRequest\x1a!.tallygate.v1.ListReportsResponse\x12L\n\tRunReport\x12\x1e.tallygate.v1.RunReportRequest\x1a\x1f.tallygate.v1.RunReportResponse\x12R\n\x0bListSources\x12 .tallygate.v1.ListSourcesRequest\x1a!.tallygate.v1.ListSourcesResponse\x12\x45\n\x06\x45xport\x12\x1b.tallygate.v1.ExportRequest\x1a\x1c.tallygate.v1.ExportResponse0\x01\x12O\n\nGetMetrics\x12\x1f.tallygate.v1.GetMetricsRequest\x1a .tallygate.v1.GetMetricsResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -34,8 +34,8 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_RUNREPORTREQUEST_FILTERSENTRY']._loaded_options = None
   _globals['_RUNREPORTREQUEST_FILTERSENTRY']._serialized_options = b'8\001'
-  _globals['_RECORDKIND']._serialized_start=1251
-  _globals['_RECORDKIND']._serialized_end=1451
+  _globals['_RECORDKIND']._serialized_start=1273
+  _globals['_RECORDKIND']._serialized_end=1473
   _globals['_LISTREPORTSREQUEST']._serialized_start=70
   _globals['_LISTREPORTSREQUEST']._serialized_end=90
   _globals['_LISTREPORTSRESPONSE']._serialized_start=92
@@ -46,20 +46,20 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_RUNREPORTREQUEST']._serialized_end=706
   _globals['_RUNREPORTREQUEST_FILTERSENTRY']._serialized_start=660
   _globals['_RUNREPORTREQUEST_FILTERSENTRY']._serialized_end=706
-  _globals['_RUNREPORTRESPONSE']._serialized_start=708
-  _globals['_RUNREPORTRESPONSE']._serialized_end=823
-  _globals['_REPORTROW']._serialized_start=825
-  _globals['_REPORTROW']._serialized_end=908
-  _globals['_CELL']._serialized_start=910
-  _globals['_CELL']._serialized_end=995
-  _globals['_EXPORTREQUEST']._serialized_start=997
-  _globals['_EXPORTREQUEST']._serialized_end=1119
-  _globals['_EXPORTRESPONSE']._serialized_start=1121
-  _globals['_EXPORTRESPONSE']._serialized_end=1171
-  _globals['_GETMETRICSREQUEST']._serialized_start=1173
-  _globals['_GETMETRICSREQUEST']._serialized_end=1192
-  _globals['_GETMETRICSRESPONSE']._serialized_start=1194
-  _globals['_GETMETRICSRESPONSE']._serialized_end=1248
-  _globals['_REPORTSERVICE']._serialized_start=1454
-  _globals['_REPORTSERVICE']._serialized_end=1867
+  _globals['_RUNREPORTRESPONSE']._serialized_start=709
+  _globals['_RUNREPORTRESPONSE']._serialized_end=845
+  _globals['_REPORTROW']._serialized_start=847
+  _globals['_REPORTROW']._serialized_end=930
+  _globals['_CELL']._serialized_start=932
+  _globals['_CELL']._serialized_end=1017
+  _globals['_EXPORTREQUEST']._serialized_start=1019
+  _globals['_EXPORTREQUEST']._serialized_end=1141
+  _globals['_EXPORTRESPONSE']._serialized_start=1143
+  _globals['_EXPORTRESPONSE']._serialized_end=1193
+  _globals['_GETMETRICSREQUEST']._serialized_start=1195
+  _globals['_GETMETRICSREQUEST']._serialized_end=1214
+  _globals['_GETMETRICSRESPONSE']._serialized_start=1216
+  _globals['_GETMETRICSRESPONSE']._serialized_end=1270
+  _globals['_REPORTSERVICE']._serialized_start=1476
+  _globals['_REPORTSERVICE']._serialized_end=1889
 # @@protoc_insertion_point(module_scope)

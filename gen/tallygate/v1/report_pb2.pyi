@@ -278,8 +278,13 @@ class RunReportResponse(_message.Message):
     ROWS_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
     SPOOLED_RECORDS_FIELD_NUMBER: _builtins.int
+    KNOWN_SINCE_FIELD_NUMBER: _builtins.int
     spooled_records: _builtins.int
     """Records that wait in this core's spool, and are in no figure yet. A note says so too."""
+    known_since: _builtins.str
+    """Set if the range reaches purged days for which history cannot answer this request. An absent
+    row then means that there were no records only from this day on.
+    """
     @_builtins.property
     def columns(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The dimensions, then the figures."""
@@ -299,10 +304,11 @@ class RunReportResponse(_message.Message):
         rows: _abc.Iterable[Global___ReportRow] | None = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
         spooled_records: _builtins.int = ...,
+        known_since: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["columns", b"columns", "notes", b"notes", "rows", b"rows", "spooled_records", b"spooled_records"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["columns", b"columns", "known_since", b"known_since", "notes", b"notes", "rows", b"rows", "spooled_records", b"spooled_records"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -342,7 +348,7 @@ Global___ReportRow: _TypeAlias = ReportRow  # noqa: Y015
 
 @_typing.final
 class Cell(_message.Message):
-    """One value of a report. None is set where the value is absent or undefined."""
+    """One value of a report. None is set where the value is absent, undefined or unknown."""
 
     DESCRIPTOR: _descriptor.Descriptor
 

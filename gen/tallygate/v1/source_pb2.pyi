@@ -81,7 +81,7 @@ class Source(_message.Message):
     app: _builtins.str
     """Set for an app's events."""
     first_day: _builtins.str
-    """The day of its earliest record. Empty if it has none."""
+    """The day of its earliest record, one that only history counts included. Empty if it has none."""
     covered_since: _builtins.str
     """From the start of this day up to its last record, it was never silent for two weeks.
     A total over earlier days is no fair comparison. Empty if it has no record.

@@ -209,6 +209,25 @@ rollup_marks = sa.Table(
     sqlite_with_rowid=False,
 )
 
+# store/history/ says what these two hold, and how they stay exact.
+history_ledgers = sa.Table(
+    "history_ledgers",
+    metadata,
+    *(Column(name, sa.Text, primary_key=True) for name in ("table_name", "app")),
+    *_texts("closed_to", "counted_before", "purged_to", "unknown_to", nullable=False),
+)
+
+history_totals = sa.Table(
+    "history_totals",
+    metadata,
+    *(
+        Column(name, sa.Text, primary_key=True)
+        for name in ("table_name", "app", "report", "dimensions", "kind")
+    ),
+    Column("day", DAY, primary_key=True),
+    Column("totals", sa.Text, nullable=False),
+)
+
 ingest_counts = sa.Table(
     "ingest_counts",
     metadata,

@@ -1,4 +1,4 @@
-"""Deletes the records of deleted apps."""
+"""Deletes the records and the history of deleted apps."""
 
 from functools import partial
 
@@ -9,6 +9,7 @@ from tallygate_server.core.kinds.declaration import RecordKind
 from tallygate_server.store import apps
 from tallygate_server.store.apps import App
 from tallygate_server.store.database import Database
+from tallygate_server.store.history import keeping
 from tallygate_server.store.upkeep import deletion
 from tallygate_server.store.writing.spool import Spool
 from tallygate_server.store.writing.writer import Writer
@@ -41,6 +42,7 @@ class Removal:
             deleted[kind] += await self._spool.delete_where(table, lambda r: r["app"] == app.name)
             doomed = partial(apps.left_behind_by, table=table, app=app)
             deleted[kind] += await deletion.delete(self._database, self._writer, table, doomed)
+            await self._writer.transact(keeping.forget_app, table, app)
         self._names.forget(app.name)
         await self._writer.transact(apps.forget_names_of, app.name)
         await self._registry.mark_emptied(app)

@@ -7,6 +7,7 @@ from typing import Any
 from tallygate.v1 import report_pb2
 from tallygate_server.core.services.report_requests import filter_names
 from tallygate_server.store.counts import OTHER
+from tallygate_server.store.history.answering import Answer
 from tallygate_server.store.reports.engine.query import PERIODS, Group, Query, Share
 from tallygate_server.store.reports.engine.report import Funnel, Report
 from tallygate_server.store.reports.spellings import version_order
@@ -31,9 +32,13 @@ def describe(report: Report) -> report_pb2.ReportDescription:
     )
 
 
-def answer(report: Report, query: Query, groups: list[Group]) -> report_pb2.RunReportResponse:
-    columns = query.by + report.figure_names(query)
-    response = report_pb2.RunReportResponse(columns=columns, notes=report.notes)
+def answer(report: Report, query: Query, found: Answer) -> report_pb2.RunReportResponse:
+    groups = found.groups
+    response = report_pb2.RunReportResponse(
+        columns=query.by + report.figure_names(query),
+        notes=(*report.notes, *found.notes),
+        known_since=found.known_since,
+    )
     cut_periods: dict[str, None] = {}
     for group in groups if report.orders_its_rows else _in_order(report, query, groups):
         values = dict(zip(query.by, group.key, strict=True))
@@ -65,7 +70,7 @@ def _in_order(report: Report, query: Query, groups: list[Group]) -> list[Group]:
     def order(group: Group) -> tuple[Any, ...]:
         texts = {place: group.key[place] or "" for place in places.values()}
         # A funnel's steps stay together and in order, placed by the size of the first.
-        size = sizes.setdefault((group.is_rest, *texts.values()), group.figures[0])
+        size = sizes.setdefault((group.is_rest, *texts.values()), group.figures[0] or 0)
         names = [version_order(text) if at in versions else text for at, text in texts.items()]
         return [texts[place] for place in times], group.is_rest, -size, names
 

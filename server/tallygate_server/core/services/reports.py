@@ -21,6 +21,7 @@ from tallygate_server.core.upkeep.retention import Retention
 from tallygate_server.refusal import Refusal
 from tallygate_server.store import apps, paging, tables
 from tallygate_server.store.database import Database, StoreUnavailable
+from tallygate_server.store.history import answering
 from tallygate_server.store.reports import REPORTS
 from tallygate_server.store.reports.engine import stopping
 from tallygate_server.store.reports.engine.query import Query, TooManyRows
@@ -99,7 +100,7 @@ class ReportService(report_pb2_grpc.ReportServiceServicer):
         try:
             return await stopping.scan(
                 self._database,
-                lambda connection: answer(report, query, report.run(connection, query)),
+                lambda connection: answer(report, query, answering.run(connection, report, query)),
                 self._timeout_sec,
             )
         except TimeoutError:

@@ -20,12 +20,15 @@ from tallygate_server.store import config as stored_config
 from tallygate_server.store import counts, tokens
 from tallygate_server.store.columns import instant
 from tallygate_server.store.database import Database, StoreUnavailable
+from tallygate_server.store.history import keeping
 from tallygate_server.store.tables import Row
 from tallygate_server.store.upkeep import deletion, erasures
 from tallygate_server.store.writing.spool import Spool
 from tallygate_server.store.writing.writer import Writer
 
 _COUNTS_RETENTION = timedelta(days=90)
+# How long history allows for a record to reach the database from another core's spool.
+_LONGEST_TRANSIT = timedelta(hours=12)
 _CLOCK = "retention.clock"
 
 
@@ -104,14 +107,25 @@ class Purger:
     ) -> dict[RecordKind, int]:
         deleted = {kind: spooled.get(kind, 0) for kind in KINDS}
         cutoffs = self._cutoffs(now)
+        store = self._database, self._writer
+        # All history comes first, since an install is counted from the records of two kinds.
         for kind, cutoff in cutoffs.items():
-            deleted[kind] += await deletion.purge(self._database, self._writer, kind.table, cutoff)
+            await keeping.keep(*store, kind.table, self._times(now, cutoff))
+        for kind, cutoff in cutoffs.items():
+            deleted[kind] += await deletion.purge(*store, kind.table, cutoff)
+            if days := self._retention.history_days:
+                await keeping.expire(*store, kind.table, instant(now - timedelta(days))[:10])
         await self._writer.transact(erasures.expire, _erasure_cutoffs(cutoffs))
         await self._writer.transact(counts.delete_before, instant(now - _COUNTS_RETENTION)[:10])
         await self._writer.transact(tokens.delete_expired, instant(now))
         if any(deleted.values()):
             logs.event(logging.INFO, "purged", rows={k.table.name: n for k, n in deleted.items()})
         return deleted
+
+    def _times(self, now: datetime, cutoff: datetime) -> keeping.Times:
+        in_transit = instant(now - _LONGEST_TRANSIT)
+        settled = min(in_transit, self._spool.oldest_receipt or in_transit)
+        return keeping.Times(instant(now)[:10], instant(cutoff), max(settled, instant(cutoff)))
 
     def _cutoffs(self, now: datetime) -> dict[RecordKind, datetime]:
         return {

@@ -31,6 +31,8 @@ class Retention:
             name: getattr(settings, name) for name in _SETTINGS if settings.was_given(name)
         }
         self._has_stored_given = False
+        # Not stored, since a start that forgets it deletes nothing.
+        self.history_days = settings.history_retention_days
         self._announced: dict[str, int | None] = {}
 
     def days(self, kind: RecordKind) -> int | None:

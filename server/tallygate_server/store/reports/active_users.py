@@ -36,6 +36,10 @@ class ActiveUsers(Report):
     def notes_for(self, query: Query, kept: Mapping[sa.Table, Kept]) -> Iterable[str]:
         return newcomers.caveats(query, kept[self.source.table])
 
+    @property
+    def days_looked_back(self) -> Mapping[str, int]:
+        return {f"installations_{days}d": days - 1 for days in _WINDOWS}
+
     def count(self, reader: Reader, query: Query) -> list[Group]:
         own, stats = len(self.figures), self.stat_figures(query)
 

@@ -32,6 +32,7 @@ class Cohorts(Report):
     always_by: tuple[str, ...] = _OWN
     default_length: str = "90d"
     orders_its_rows: bool = True
+    is_about_what_is_kept: bool = True
 
     @property
     def dimensions(self) -> tuple[str, ...]:

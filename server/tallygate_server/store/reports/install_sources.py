@@ -38,7 +38,7 @@ _AGENT = ("agent_version", "agent_channel", "agent_os", "agent_arch", "agent_os_
 _RECORD: dict[str, tuple[Expression, Expression]] = {
     **{
         name: (beacons.c[name], events.c[name])
-        for name in ("install_id", "machine_id", "day", "country", *_AGENT)
+        for name in ("install_id", "machine_id", "day", "received_at", "country", *_AGENT)
     },
     **{
         name: (beacons.c[name], _NO_TEXT)
@@ -157,6 +157,7 @@ INSTALLS = _Installs(
     time=sa.func.min(_record.time),
     values={
         "day": sa.func.min(_record.day),
+        "received_at": sa.func.min(_record.received_at),
         "machine_id": _record.machine_id,
         "duration_ms": sa.func.max(_record.duration_ms),
         "failure": sa.case((sa.func.max(flag(_record.step == "install.failed")) == 1, "failed")),

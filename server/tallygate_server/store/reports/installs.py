@@ -71,6 +71,5 @@ REPORTS = (
         source=EVENTS,
         figures=(total("events"),),
         default_by=("day", "name"),
-        caveats=_past_event_retention,
     ),
 )

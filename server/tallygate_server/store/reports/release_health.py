@@ -45,6 +45,7 @@ class _Health(Report):
     default_by: tuple[str, ...] = ("version",)
     always_by: tuple[str, ...] = ("version",)
     orders_its_rows: bool = True
+    is_about_what_is_kept: bool = True
     # The names of the columns for how many there are, and for the share that is counted.
     columns: tuple[str, str]
 

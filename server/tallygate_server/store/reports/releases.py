@@ -25,6 +25,7 @@ class _NewErrors(Report):
     """The errors of each release that no earlier release has had. `always_by` names an error."""
 
     default_by: tuple[str, ...] = ()
+    is_about_what_is_kept: bool = True
     notes: tuple[str, ...] = (
         "New means that no earlier release has it in the records still kept.",
     )

@@ -1,19 +1,22 @@
 """Copies one database into another. Rows go in by their keys, so a copy can be run again."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql
 
 from tallygate_server.store import paging, tables
 from tallygate_server.store.database import Database
+from tallygate_server.store.history.ledgers import Ledger
 from tallygate_server.store.writing import bulk
 
 # Records never change, but these columns may have since an earlier copy.
-_RENEWALS: dict[sa.Table, tuple[str, Callable[..., object]]] = {
-    tables.tokens: ("revoked_at", sa.func.coalesce),
-    tables.operator_config: ("value", sa.func.coalesce),
-    tables.ingest_counts: ("count", sa.func.greatest),
+_RENEWALS: dict[sa.Table, tuple[Sequence[str], Callable[..., object]]] = {
+    tables.tokens: (["revoked_at"], sa.func.coalesce),
+    tables.operator_config: (["value"], sa.func.coalesce),
+    tables.ingest_counts: (["count"], sa.func.greatest),
+    tables.history_totals: (["totals"], sa.func.coalesce),
+    tables.history_ledgers: (Ledger._fields, sa.func.coalesce),
 }
 # Rollups are left out: the target builds its own.
 COPIED_TABLES = (*tables.RECORD_TABLES, tables.erasures, tables.alert_ledgers, *_RENEWALS)
@@ -38,8 +41,8 @@ def copy_table(source: Database, target: Database, table: sa.Table) -> Iterator[
 
 
 def _renew(connection: sa.Connection, table: sa.Table, rows: list[tables.Row]) -> None:
-    insert, (name, merge) = postgresql.insert(table), _RENEWALS[table]
-    renewed = {name: merge(insert.excluded[name], table.c[name])}
+    insert, (names, merge) = postgresql.insert(table), _RENEWALS[table]
+    renewed = {name: merge(insert.excluded[name], table.c[name]) for name in names}
     connection.execute(insert.on_conflict_do_update(table.primary_key, set_=renewed), rows)
 
 

@@ -10,7 +10,7 @@ from tallygate_server.store.database import Database
 
 
 def doomed_tables(database: Database, revision: str) -> list[str]:
-    """The record tables that hold rows, and that the downgrade's own SQL drops."""
+    """The tables that hold records or their history, and that the downgrade's own SQL drops."""
     from alembic import command
 
     with database.reading() as connection:
@@ -25,6 +25,6 @@ def doomed_tables(database: Database, revision: str) -> list[str]:
     with database.reading() as connection:
         return [
             table.name
-            for table in tables.RECORD_TABLES
+            for table in (*tables.RECORD_TABLES, tables.history_totals)
             if table.name in dropped and connection.scalar(sa.select(1).select_from(table).limit(1))
         ]

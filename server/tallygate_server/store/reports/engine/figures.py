@@ -83,13 +83,18 @@ def share(name: str, part: str, whole: str = "records") -> Figure:
     return Figure(name, (part, whole), (_sum_of(part), _sum_of(whole)), _share)
 
 
-def share_having(name: str, field: str, value: str) -> Figure:
-    """The share of the records in which the field has this value."""
+def count_having(name: str, field: str, value: str) -> Figure:
+    """The number of records in which the field has this value."""
 
     def part(columns: Columns) -> Expression:
         return sa.func.sum(sa.case((columns[field] == value, columns["records"]), else_=0))
 
-    return Figure(name, (field, "records"), (part, _sum_of("records")), _share)
+    return Figure(name, (field, "records"), (part,), _count)
+
+
+def share_having(name: str, field: str, value: str) -> Figure:
+    part = count_having(name, field, value)
+    return Figure(name, part.reads, (*part.aggregates, _sum_of("records")), _share)
 
 
 def median(name: str, number: str, *, rounded_down: bool = False) -> Figure:

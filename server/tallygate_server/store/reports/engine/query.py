@@ -20,6 +20,13 @@ class Filter(NamedTuple):
     unequal: tuple[str | None, ...] = ()
 
 
+class Mark(NamedTuple):
+    """Within it are the records that are dated up to a day and were received before a time."""
+
+    last_day: str
+    received_before: str
+
+
 @dataclass(frozen=True)
 class Query:
     since: str
@@ -30,6 +37,9 @@ class Query:
     limit: int = 0
     until_time: str = ""  # HH:MM:SS, the last second of `until` that counts
     steps: tuple[str, ...] = ()
+    # These two are for history, which must count each record once.
+    outside: Mark | None = None
+    received_before: str = ""
 
 
 class Group(NamedTuple):

@@ -10,6 +10,7 @@ from tallygate_server.store.reports.engine import counting, facts
 from tallygate_server.store.reports.engine.facts import Reader
 from tallygate_server.store.reports.engine.figures import Figure, stats
 from tallygate_server.store.reports.engine.query import Filter, Group, Query
+from tallygate_server.store.reports.engine.receipts import ByReceipt
 from tallygate_server.store.reports.engine.sources import Source
 
 
@@ -57,6 +58,8 @@ class Report:
     takes_steps: bool = False
     # Whether `count` returns its groups in the order to show them in.
     orders_its_rows: bool = False
+    # Whether its figures are by definition about the records that retention still keeps.
+    is_about_what_is_kept: bool = False
 
     @property
     def dimensions(self) -> tuple[str, ...]:
@@ -79,11 +82,21 @@ class Report:
     def notes_for(self, query: Query, kept: Mapping[sa.Table, Kept]) -> Iterable[str]:
         return self.caveats(query, kept)
 
-    def run(self, connection: sa.Connection, query: Query) -> list[Group]:
+    @property
+    def days_looked_back(self) -> Mapping[str, int]:
+        """The figures that need the records of so many days before their row."""
+        return {}
+
+    def in_usual_names(self, query: Query) -> Query:
         known_as = self.source.usual_name
         filters = tuple(each._replace(field=known_as(each.field)) for each in query.filters)
-        whole = replace(query, by=tuple(map(known_as, query.by)), filters=self.only + filters)
-        return facts.read(connection, lambda reader: self.count(reader, whole))
+        return replace(query, by=tuple(map(known_as, query.by)), filters=filters)
+
+    def run(self, connection: sa.Connection, query: Query) -> list[Group]:
+        """From the records alone. store/history/answering.py adds what retention has deleted."""
+        query = self.in_usual_names(query)
+        whole = replace(query, filters=self.only + query.filters)
+        return facts.read(connection, lambda reader: self.count(ByReceipt(reader), whole))
 
     def count(self, reader: Reader, query: Query) -> list[Group]:
         figures = self.figures + self.stat_figures(query)

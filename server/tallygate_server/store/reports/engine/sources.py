@@ -104,7 +104,7 @@ class Source:
         for fields in (self.values, self.amounts):
             if name in fields:
                 return fields[name]
-        return self.table.c.day if name == "day" else self.dimension(name).value
+        return self.table.c[name] if name in ("day", "received_at") else self.dimension(name).value
 
 
 def column_name(name: str) -> str:
