@@ -80,7 +80,7 @@ class ReportService(report_pb2_grpc.ReportServiceServicer):
     ) -> source_pb2.ListSourcesResponse:
         today, app = Receipt.now().day, repaired(request.app)
         with self._saying_what_waits():
-            found = await self._database.scan(sources.described, app, today, self._kept(today))
+            found = await sources.described(self._database, app, today, self._kept(today))
         return source_pb2.ListSourcesResponse(sources=found, spooled_records=self._spool.records)
 
     @contextmanager

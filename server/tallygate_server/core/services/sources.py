@@ -5,25 +5,24 @@ from collections.abc import Iterator, Mapping
 from tallygate.v1 import report_pb2, source_pb2
 from tallygate_server.core.kinds import KINDS
 from tallygate_server.store import coverage
-from tallygate_server.store.database import Connection
+from tallygate_server.store.database import Database
 from tallygate_server.store.history.ledgers import Subject
 from tallygate_server.store.reports import REPORTS
 from tallygate_server.store.reports.engine.report import Kept
 from tallygate_server.store.tables import Table, ingest_counts
 
 
-def described(
-    connection: Connection, app: str, today: str, kept: Mapping[Table, Kept]
+async def described(
+    database: Database, app: str, today: str, kept: Mapping[Table, Kept]
 ) -> list[source_pb2.Source]:
-    return [
-        source_pb2.Source(
-            name=name,
-            app=subject.app,
-            reports=_reports_on(subject.table),
-            **coverage.of(connection, subject, kept.get(subject.table), today)._asdict(),
+    found = []
+    for name, subject in _sources(app):
+        days = await database.scan(coverage.of, subject, kept.get(subject.table), today)
+        reports = _reports_on(subject.table)
+        found.append(
+            source_pb2.Source(name=name, app=subject.app, reports=reports, **days._asdict())
         )
-        for name, subject in _sources(app)
-    ]
+    return found
 
 
 def _sources(app: str) -> Iterator[tuple[str, Subject]]:
