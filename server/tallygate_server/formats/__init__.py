@@ -1,1 +1,1 @@
-"""JSON as it is read, and rows as they are written out."""
+"""The formats that several processes read or write: JSON, protobuf, OTLP, CSV and times."""

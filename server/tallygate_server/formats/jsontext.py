@@ -40,6 +40,7 @@ def _float(text: str) -> float:
 _decode = msgspec.json.Decoder(float_hook=_float).decode
 # Nearly all JSON is shallow, and a decoder that goes no deeper spares us measuring it.
 _decode_shallow = msgspec.json.Decoder(_nested_at_most(5)).decode
+_encode = msgspec.json.Encoder().encode
 _UNREADABLE = (msgspec.MsgspecError, UnicodeDecodeError)
 _AS_BRACKETS = bytes.maketrans(b"{}", b"[]")
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{},"'))
@@ -52,6 +53,11 @@ _PIECE = re.compile(
 _LONE_SURROGATE = re.compile(
     r"\\\\|\\ud[89ab][0-9a-f]{2}\\ud[c-f][0-9a-f]{2}|(\\ud[89a-f][0-9a-f]{2})", re.IGNORECASE
 )
+
+
+def as_json(value: object) -> str:
+    """Compact, as open properties travel and are stored."""
+    return _encode(value).decode()
 
 
 def parse(utf8: bytes, field: str = "", max_depth: int = MAX_DEPTH) -> Any:

@@ -13,8 +13,8 @@ from tallygate_server.core.privacy import Change, Changes
 from tallygate_server.core.privacy.changes import note_removal
 from tallygate_server.core.rules import fields
 from tallygate_server.core.rules.fields import Receipt
-from tallygate_server.core.rules.properties import as_json
 from tallygate_server.formats import jsontext
+from tallygate_server.formats.jsontext import as_json
 from tallygate_server.refusal import Refusal
 from tallygate_server.store import tables
 from tallygate_server.store.tables import Row, row_keys

@@ -10,8 +10,8 @@ from tallygate_server.core.privacy import Change, Changes
 from tallygate_server.core.privacy.changes import OFF_ALLOWLIST
 from tallygate_server.core.rules import fields
 from tallygate_server.core.rules.fields import Receipt
-from tallygate_server.core.rules.properties import as_json
 from tallygate_server.core.rules.vocabulary import UNKNOWN
+from tallygate_server.formats.jsontext import as_json
 from tallygate_server.refusal import Refusal
 from tallygate_server.store import tables
 from tallygate_server.store.tables import Row

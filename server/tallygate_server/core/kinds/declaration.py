@@ -1,7 +1,7 @@
 """What a kind of record declares about itself.
 
 Ingest, access, export, retention, erasure, copying, the spool and sharding read this
-declaration and name no kind. No field of it has a default that could be forgotten.
+declaration and name no kind. What every kind must decide has no default to be forgotten.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence

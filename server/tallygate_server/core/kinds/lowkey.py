@@ -25,7 +25,6 @@ _LONGEST_FAILURE = 64
 _SAMPLE_BUCKETS = 10_000
 
 _UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
-_COUNTRY = re.compile(r"(?!XX)[A-Z]{2}")  # Cloudflare sends XX when it does not know
 _NOT_HEX = re.compile(r"[^0-9a-fA-F]")
 _AGENT_FIELDS: Final = ("version", "channel", "os", "arch", "os_version")
 
@@ -183,13 +182,12 @@ def _best(events: Sequence[pb.Result]) -> pb.Result:
 
 
 def _run_columns(run: InstallRun, receipt: Receipt, privacy: Privacy, changes: Changes) -> Row:
-    country = run.country.strip().upper()
     row = {
         "install_id": _uuid(run.install_id, "install_id"),
         "machine_id": _machine_id(run.machine_id),
         "sent_at": fields.client_time(run.sent_at, "sent_at", present=run.HasField("sent_at")),
         "is_test": run.is_test,
-        "country": country if _COUNTRY.fullmatch(country) else None,
+        "country": fields.country(run.country),
         "received_at": receipt.at,
     }
     for part in ("is_test", "agent"):

@@ -13,7 +13,7 @@ from typing import Any
 import msgspec
 
 from tallygate_server.core.rules.fields import repaired
-from tallygate_server.core.rules.properties import as_json
+from tallygate_server.formats.jsontext import as_json
 from tallygate_server.store.tables import Row
 
 _DIGEST_BYTES = 12

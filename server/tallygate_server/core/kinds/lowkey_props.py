@@ -4,8 +4,8 @@ from typing import Any
 
 from tallygate_server.core.privacy import Changes, Privacy
 from tallygate_server.core.privacy.changes import TOO_LONG, note_removal
-from tallygate_server.core.rules.properties import as_json
 from tallygate_server.formats import jsontext
+from tallygate_server.formats.jsontext import as_json
 
 _FIELD = "events.props"
 _DEPTH = jsontext.MAX_DEPTH - 3  # in JSON they lie in an event, an array and the envelope

@@ -1,1 +1,1 @@
-"""The rules for what every protocol has: ids, times, text, vocabularies and properties."""
+"""The rules for what every protocol has: ids, times, countries and vocabularies."""

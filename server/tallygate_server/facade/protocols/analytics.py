@@ -16,6 +16,7 @@ from tallygate_server.facade.forwarding.refusal_counts import RefusalCounts
 from tallygate_server.facade.protocols import documents, verdicts
 from tallygate_server.facade.protocols.documents import descriptive, typed
 from tallygate_server.facade.requests.exchange import Exchange, Route
+from tallygate_server.formats.jsontext import as_json
 from tallygate_server.refusal import Refusal
 
 _PATH = "/collect"
@@ -55,7 +56,7 @@ def event_fields(document: object) -> EventFields:
         "commit_hash": descriptive(document.get("commitHash")),
         "app_version": descriptive(document.get("appVersion")),
         "platform": descriptive(document.get("platform")),
-        "extra_json": documents.as_json(extra) if extra else None,
+        "extra_json": as_json(extra) if extra else None,
         name: own,
     }
 

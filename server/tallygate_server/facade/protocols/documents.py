@@ -5,9 +5,8 @@ import re
 from datetime import UTC, datetime
 from typing import Any, TypeVar
 
-import msgspec
-
 from tallygate.v1 import outcome_pb2 as pb
+from tallygate_server.formats.jsontext import as_json
 from tallygate_server.refusal import Refusal
 
 Document = dict[str, Any]
@@ -25,8 +24,6 @@ _TIME = re.compile(
     re.ASCII,
 )
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-
-_encode = msgspec.json.Encoder().encode
 
 
 def wrong_type(field: str, kind: type) -> Refusal:
@@ -76,7 +73,3 @@ def timestamp(document: Document, key: str, prefix: str = "") -> dict[str, int] 
         raise Refusal(pb.REASON_INVALID_TIME, message, prefix + key) from None
     since = (moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - _EPOCH
     return {"seconds": since.days * 86400 + since.seconds, "nanos": since.microseconds * 1000}
-
-
-def as_json(value: object) -> str:
-    return _encode(value).decode()

@@ -18,6 +18,7 @@ from tallygate_server.facade.requests.exchange import (
     raise_if_rejected,
     without_body,
 )
+from tallygate_server.formats.jsontext import as_json
 from tallygate_server.refusal import Refusal
 from tallygate_server.transport.http import json_response
 
@@ -85,7 +86,7 @@ def _event(entry: object) -> InstallEvent:
         return InstallEvent(
             t=documents.timestamp(entry, "t", "events."),  # type: ignore[arg-type]
             name=typed(entry, "name", str, "events.") or "",
-            props_json=documents.as_json(props) if type(props) is dict else "",
+            props_json=as_json(props) if type(props) is dict else "",
         )
     except Refusal as refusal:
         return InstallEvent(unreadable=refusal.rejection())

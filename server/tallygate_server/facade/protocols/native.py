@@ -13,6 +13,7 @@ from tallygate_server.facade.protocols.documents import Document, descriptive, t
 from tallygate_server.facade.requests.exchange import Exchange, Route
 from tallygate_server.formats import event_batches
 from tallygate_server.formats.event_batches import LIMIT_BYTES, EventFields, Translation
+from tallygate_server.formats.jsontext import as_json
 from tallygate_server.refusal import Refusal
 
 _DESCRIPTIONS = ("app_version", "os", "arch", "library")
@@ -47,7 +48,7 @@ def _event(entry: object) -> EventFields:
         "name": typed(entry, "name", str),
         "time": documents.timestamp(entry, "time"),
         "session_id": str(session_id) if type(session_id) in (str, int) else None,
-        "props_json": documents.as_json(props) if props else None,
+        "props_json": as_json(props) if props else None,
     }
     if error := entry.get("error"):
         event["error"] = {"type": descriptive(error) if error is not True else None}

@@ -9,6 +9,7 @@ from tallygate_server.facade.protocols.app_events import id_in
 from tallygate_server.facade.protocols.documents import Document, descriptive, typed
 from tallygate_server.formats import event_batches
 from tallygate_server.formats.event_batches import EventFields
+from tallygate_server.formats.jsontext import as_json
 from tallygate_server.refusal import Refusal
 
 # Each field is the first of these properties that an event has.
@@ -59,10 +60,10 @@ def event(entry: object) -> EventFields:
         "time": documents.timestamp(entry, "timestamp") or _time_by_offset(entry),
         "session_id": session_id if type(session_id) is str else None,
         "source": source,
-        "props_json": documents.as_json(props) if props else None,
+        "props_json": as_json(props) if props else None,
     }
     if not fields["id"]:
-        fields["fingerprint"] = event_batches.fingerprint(documents.as_json(entry).encode())
+        fields["fingerprint"] = event_batches.fingerprint(as_json(entry).encode())
     if name == "$exception":
         fields["error"] = {"type": _error_type(sent)}
     return fields
