@@ -88,10 +88,8 @@ def count_names(connection: sa.Connection, day: str) -> int:
 
 
 def names_of(connection: sa.Connection, day: str) -> list[tuple[str, str]]:
-    pair = sql.json_tuple(connection, app_event_names.c.app, app_event_names.c.name)
-    listed = sa.select(sql.as_text(sql.json_list(connection, pair)))
-    text = connection.scalars(listed.where(app_event_names.c.day == day)).one()
-    return msgspec.json.decode(text, type=list[tuple[str, str]])
+    used = sa.select(app_event_names.c.app, app_event_names.c.name).filter_by(day=day)
+    return [(app, name) for app, name in sql.fetch(connection, used)]
 
 
 def forget_names_of(connection: sa.Connection, app: str) -> None:

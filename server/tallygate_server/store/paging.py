@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import sqlalchemy as sa
 
-from tallygate_server.store.tables import Row
+from tallygate_server.store.tables import Row, row_keys
 from tallygate_server.store.upkeep.conditions import Condition, everything
 
 _PAGE_ROWS = 1000
@@ -27,5 +27,5 @@ def next_page(
         start = table.c.day >= since
     wanted = sa.select(table).where(condition(connection), start, table.c.day <= until)
     page = wanted.order_by(*order).limit(_PAGE_ROWS)
-    names = [str(name) for name in table.columns.keys()]  # noqa: SIM118
+    names = row_keys(table)
     return [dict(zip(names, row, strict=True)) for row in connection.execute(page).all()]

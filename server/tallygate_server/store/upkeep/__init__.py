@@ -1,1 +1,1 @@
-"""Deleting, copying and sharding what is stored."""
+"""Deleting, backing up, compacting, copying and sharding what is stored."""

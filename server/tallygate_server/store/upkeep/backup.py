@@ -1,14 +1,13 @@
 """A consistent copy of a live SQLite file."""
 
-import fcntl
-import os
 import sqlite3
 import tempfile
-from contextlib import closing, suppress
+from contextlib import closing
 from pathlib import Path
 
 from tallygate_server.errors import OperatorError
 from tallygate_server.store.database import Database
+from tallygate_server.store.syncing import sync
 
 
 def back_up(database: Database, destination: Path) -> None:
@@ -32,14 +31,3 @@ def back_up(database: Database, destination: Path) -> None:
     except (OSError, sqlite3.Error) as error:
         cause = getattr(error, "strerror", error)
         raise OperatorError(f"cannot back up to {destination}: {cause}") from None
-
-
-def sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-        if hasattr(fcntl, "F_FULLFSYNC"):  # on macOS, fsync leaves the data in the drive's cache
-            with suppress(OSError):  # not every file system there has it
-                fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
-    finally:
-        os.close(descriptor)

@@ -14,8 +14,8 @@ from tallygate_server.errors import OperatorError
 from tallygate_server.store import tables
 from tallygate_server.store.connecting.postgresql import cause_of
 from tallygate_server.store.database import Database
+from tallygate_server.store.syncing import sync
 from tallygate_server.store.upkeep import citus, room
-from tallygate_server.store.upkeep.backup import sync
 
 
 def compact(database: Database) -> tuple[int, int]:

@@ -64,7 +64,7 @@ def _find(
 ) -> list[_Key]:
     """In the index's order of receipt: such rows are neighbours, so a batch rewrites few pages."""
     keys = sa.select(*table.primary_key).where(days, condition(connection))
-    return finding.tuples(connection, keys.limit(_KEYS_PER_SCAN))
+    return sql.fetch(connection, keys.limit(_KEYS_PER_SCAN))
 
 
 def _delete_batch(

@@ -6,9 +6,7 @@ a day with many rows is one, and days with few rows share one.
 
 from collections import defaultdict
 from collections.abc import Iterable
-from typing import Any
 
-import msgspec
 import sqlalchemy as sa
 
 from tallygate_server.store import sql
@@ -33,13 +31,6 @@ def stretches(connection: sa.Connection, table: sa.Table) -> list[Stretch]:
     return [*found, rest]
 
 
-def tuples(connection: sa.Connection, query: sa.Select[Any]) -> list[list[Any]]:
-    """The rows of a query of texts and numbers, fetched as one (see `sql.json_list`)."""
-    each = sql.json_tuple(connection, *query.subquery().columns)
-    text = connection.scalars(sa.select(sql.as_text(sql.json_list(connection, each)))).one()
-    return msgspec.json.decode(text, type=list[list[Any]])
-
-
 def earliest_receipt(connection: sa.Connection, table: sa.Table) -> str | None:
     earliest = sa.select(sa.func.min(table.c.received_at))
     found = (connection.scalar(earliest.where(days)) for days in stretches(connection, table))
@@ -61,7 +52,7 @@ def ids_received_since(
     return {
         found
         for days in stretches(connection, column.table)
-        for (found,) in tuples(connection, recent.where(days))
+        for (found,) in sql.fetch(connection, recent.where(days))
         if found
     }
 

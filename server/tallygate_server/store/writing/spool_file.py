@@ -1,6 +1,5 @@
 """One SQLite file of the spool. docs/outages.md describes its format, which later releases read."""
 
-import os
 import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -10,7 +9,9 @@ from typing import Any
 import msgspec
 
 from tallygate_server.store.counts import Key
+from tallygate_server.store.syncing import sync
 from tallygate_server.store.tables import Row, Table, row_keys
+from tallygate_server.store.upkeep.room import USED_BYTES
 
 FORMAT = 1
 
@@ -82,7 +83,7 @@ class SpoolFile:
             if create:
                 self._connection.executescript(_SCHEMA)
                 for folder in path.parents[:2]:  # or a power cut could lose the file's name
-                    _sync(folder)
+                    sync(folder)
             self.format = self._one("PRAGMA user_version")
             if self.format == FORMAT:
                 sums = "SELECT record_table, sum(records) FROM entries GROUP BY record_table"
@@ -148,18 +149,7 @@ class SpoolFile:
 
     def _measure(self) -> None:
         self.oldest = self._one("SELECT (SELECT received_at FROM entries ORDER BY number LIMIT 1)")
-        self.size_bytes = self._one(
-            "SELECT (page_count - freelist_count) * page_size"
-            " FROM pragma_page_count, pragma_freelist_count, pragma_page_size"
-        )
+        self.size_bytes = self._one(USED_BYTES)
 
     def _one(self, query: str, *parameters: object) -> Any:
         return self._connection.execute(query, parameters).fetchall()[0][0]
-
-
-def _sync(folder: Path) -> None:
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
