@@ -1,7 +1,6 @@
 """`tallygate alerts`."""
 
 import click
-from google.protobuf.timestamp_pb2 import Timestamp
 
 from tallygate.v1 import alerts_pb2
 from tallygate.v1.alerts_pb2_grpc import AlertServiceStub
@@ -9,6 +8,7 @@ from tallygate_server.cli import output
 from tallygate_server.cli.client import connect
 from tallygate_server.cli.options import CLIENT, with_settings
 from tallygate_server.errors import OperatorError
+from tallygate_server.formats.times import to_the_second
 from tallygate_server.settings import Settings
 
 _COLUMNS = ("state", "condition", "subject", "raised_at", "cleared_at", "delivery", "text")
@@ -47,13 +47,9 @@ def _row(alert: alerts_pb2.Alert) -> dict[str, str | None]:
         "cleared" if is_cleared else "firing",
         alert.condition,
         alert.subject or None,
-        _to_the_second(alert.raised_at),
-        _to_the_second(alert.cleared_at) if is_cleared else None,
+        to_the_second(alert.raised_at.ToDatetime()),
+        to_the_second(alert.cleared_at.ToDatetime()) if is_cleared else None,
         alerts_pb2.Delivery.Name(alert.delivery).removeprefix("DELIVERY_").lower(),
         alert.text,
     )
     return dict(zip(_COLUMNS, cells, strict=True))
-
-
-def _to_the_second(time: Timestamp) -> str:
-    return f"{time.ToDatetime():%Y-%m-%dT%H:%M:%SZ}"

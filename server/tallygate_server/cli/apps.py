@@ -9,6 +9,7 @@ from tallygate_server.cli.client import LONG_SEC, connect
 from tallygate_server.cli.confirming import confirm, yes_option
 from tallygate_server.cli.options import CLIENT, with_settings
 from tallygate_server.errors import OperatorError
+from tallygate_server.formats.times import to_the_second
 from tallygate_server.settings import Settings, split_address
 
 _HOW_TO_CONNECT = """\
@@ -57,7 +58,7 @@ def list_(settings: Settings, style: str) -> None:
         {
             "name": each.name,
             "key": each.key,
-            "created_at": f"{each.created_at.ToDatetime():%Y-%m-%dT%H:%M:%SZ}",
+            "created_at": to_the_second(each.created_at.ToDatetime()),
         }
         for each in listed
     ]

@@ -11,6 +11,7 @@ from tallygate_server.cli.client import LONG_SEC, connect
 from tallygate_server.cli.confirming import confirm, yes_option
 from tallygate_server.cli.options import CLIENT, with_settings
 from tallygate_server.cli.output import RECORD_KINDS
+from tallygate_server.formats.times import to_the_second
 from tallygate_server.settings import Settings
 
 _KIND_NAMES = {kind: name for name, kind in RECORD_KINDS.items()}
@@ -76,7 +77,8 @@ def _erase_received(
     if asks:
         request.received.count_only = True
         count = _total(_erase(settings, request))
-        which = f"of kind {kind}, received from {_shown(since)} until {_shown(until)}"
+        span = f"from {to_the_second(since)} until {to_the_second(until)}"
+        which = f"of kind {kind}, received {span}"
         if not count:
             click.echo(f"There is no record {which}.")
             return
@@ -99,10 +101,6 @@ def _moment(text: str, flag: str, *, ends_a_day: bool) -> datetime:
     except (ValueError, OverflowError):
         message = "write it like 2026-01-31, 2026-01-31T09:30 or 2026-01-31T09:30:00+01:00"
         raise click.BadParameter(message, param_hint=flag) from None
-
-
-def _shown(moment: datetime) -> str:
-    return f"{moment:%Y-%m-%dT%H:%M:%SZ}"
 
 
 def _records(count: int) -> str:

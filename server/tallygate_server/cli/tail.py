@@ -14,6 +14,7 @@ from tallygate_server.cli import output
 from tallygate_server.cli.client import connect
 from tallygate_server.cli.options import CLIENT, with_settings
 from tallygate_server.formats.escaping import inert
+from tallygate_server.formats.times import to_the_second
 from tallygate_server.settings import Settings
 from tallygate_server.transport import rpc
 
@@ -118,7 +119,7 @@ def _next_answer(ask: Callable[[], live_pb2.ListNewestResponse]) -> live_pb2.Lis
 
 def _print(lines: list[Line], style: str) -> None:
     for at, kind, record in lines:
-        when = f"{at:%Y-%m-%dT%H:%M:%SZ}"
+        when = to_the_second(at)
         if style == "jsonl":
             output.write(inert(f'{{"at":"{when}","kind":"{kind}","record":{record}}}\n'))
         else:

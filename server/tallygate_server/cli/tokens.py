@@ -7,6 +7,7 @@ from tallygate.v1.admin_pb2_grpc import AdminServiceStub
 from tallygate_server.cli import output
 from tallygate_server.cli.client import connect
 from tallygate_server.cli.options import CLIENT, with_settings
+from tallygate_server.formats.times import to_the_second
 from tallygate_server.settings import Settings
 
 _SCOPES = {
@@ -65,7 +66,7 @@ def revoke(settings: Settings, id_or_name: str) -> None:
 def _cells(each: admin_pb2.Token) -> tuple[str | None, ...]:
     scopes = " ".join(name for name, scope in _SCOPES.items() if scope in each.scopes)
     created, revoked = (
-        f"{moment.ToDatetime():%Y-%m-%dT%H:%M:%SZ}" if moment.seconds else None
+        to_the_second(moment.ToDatetime()) if moment.seconds else None
         for moment in (each.created_at, each.revoked_at)
     )
     return each.id, each.name, scopes, created, revoked

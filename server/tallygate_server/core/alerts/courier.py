@@ -10,6 +10,7 @@ from tallygate_server import logs
 from tallygate_server.core.alerts.ledger import Notice
 from tallygate_server.core.alerts.shelves import Shelf
 from tallygate_server.core.alerts.webhook import Webhook
+from tallygate_server.formats.times import to_the_second
 from tallygate_server.store.database import StoreUnavailable
 
 _LAST_POST_SEC = 3
@@ -52,7 +53,7 @@ class Courier:
             "id": alert.id,
             "condition": alert.condition,
             "state": "cleared" if notice.is_clearing else "firing",
-            "at": f"{notice.at:%Y-%m-%dT%H:%M:%SZ}",
+            "at": to_the_second(notice.at),
         }
         if failure := await self._webhook.post(f"Tallygate {text}", details):
             logs.event(logging.WARNING, "an alert was not delivered", id=alert.id, cause=failure)

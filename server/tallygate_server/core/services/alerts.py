@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from tallygate.v1 import alerts_pb2, alerts_pb2_grpc
 from tallygate_server.core.alerts.alerting import Alerts
 from tallygate_server.core.alerts.ledger import Alert
+from tallygate_server.formats.times import to_the_second
 from tallygate_server.store.database import StoreUnavailable
 from tallygate_server.store.writing.writer import PATIENCE_SEC
 
@@ -41,7 +42,7 @@ class AlertService(alerts_pb2_grpc.AlertServiceServicer):
     ) -> alerts_pb2.SendTestAlertResponse:
         if not self._webhook:
             return alerts_pb2.SendTestAlertResponse(failure=_NO_WEBHOOK)
-        at = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}"
+        at = to_the_second(datetime.now(UTC))
         details = {"id": "test", "condition": "test", "state": "test", "at": at}
         failure = await self._webhook.post("Tallygate test: alerts will arrive here.", details)
         return alerts_pb2.SendTestAlertResponse(failure=failure)
