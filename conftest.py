@@ -21,7 +21,7 @@ from tests.harness.gateway import Gateway  # noqa: E402
 
 def pytest_configure(config):
     if sys.platform == "linux" and not config.getoption("new_interpreters"):
-        processes.fork_server = ForkServer()
+        processes.fork_server = ForkServer(processes.environment())
         config.add_cleanup(processes.fork_server.close)
 
 

@@ -56,11 +56,11 @@ def run() -> None:
             return partial(_rate, gateway, url, database_url, table, templates)
 
         batches, theirs = workload.batches(_SIZE), f"{baseline.url}/collect"
-        filled = {
+        filled: throughput.Contenders = {
             "Baseline": partial(_rate, gateway, theirs, baseline.database_url, "events", batches),
             "Tallygate `/collect`": ours("/collect", "analytics_events", batches),
         }
-        empty = {
+        empty: throughput.Contenders = {
             "Baseline": partial(throughput.baseline, 1),
             "Tallygate `/collect`": partial(throughput.collect, 1),
         }

@@ -19,7 +19,8 @@ SECONDS = 5
 BULK_EVENTS = 150_000
 _ROUNDS = 5
 
-Groups = Mapping[str, Mapping[str, Callable[[], float]]]
+Contenders = Mapping[str, Callable[[], float]]
+Groups = Mapping[str, Contenders]
 
 
 def gateway(

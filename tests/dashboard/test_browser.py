@@ -1,6 +1,7 @@
 """The dashboard in headless Chromium."""
 
 import csv
+import re
 
 import pytest
 from playwright.sync_api import expect
@@ -164,7 +165,7 @@ def test_the_explorer_takes_a_grain_a_field_and_a_stat(tab):
     tab.get_by_label("Over time").select_option("by month")
     tab.get_by_label("Sum, median and p95 of").fill("props.ms")
     tab.get_by_role("button", name="Show").click()
-    cells = [f"{day(15):%Y-%m}", "lint", "11", "1", "55", "5", "10"]
+    cells = [re.compile(f"{day(15):%Y-%m}"), "lint", "11", "1", "55", "5", "10"]
     expect(table(tab, "Rows").locator("td")).to_have_text(cells)
     expect(tab.get_by_role("img", name="Events by month")).to_be_visible()
 

@@ -49,7 +49,7 @@ def test_new_rows_are_told_from_old_in_commits_of_any_size(gateway):
 
 def test_a_slow_commit_is_waited_for_by_size_and_counted_even_if_not(start_gateway):
     with postgres.running() as server:
-        gateway = start_gateway(database_url=(url := server.url), migrate=True)
+        gateway = start_gateway(database_url=(url := server.url), migrate=True, spool_max_bytes=0)
         databases.run_sql(
             url,
             "CREATE FUNCTION dawdle() RETURNS trigger LANGUAGE plpgsql"

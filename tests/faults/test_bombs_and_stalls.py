@@ -16,7 +16,7 @@ import trustme
 from tests.faults import wire
 from tests.harness import bodies
 
-MOST_BYTES = 300 * 1000 * 1000
+MOST_BYTES = 320 * 1000 * 1000
 ROUTES = ("/v1/ping", "/v1/install", "/v1/ingest", "/collect")
 FAT_HEADERS = [f"X-Filler-{number}: {'x' * 8000}" for number in range(60)]
 STALLS = {

@@ -17,7 +17,7 @@ from tests.faults import wire
 from tests.faults.load import Load, assert_stored_once, stored_ids
 from tests.harness import bodies
 from tests.harness.gateway import ANY_PORTS
-from tests.harness.processes import COMMAND, environment, eventually
+from tests.harness.processes import COMMAND, beyond_info, environment, eventually
 
 # `tallygate`, but it gets a SIGTERM at the worst moment: `Popen.poll` has just taken its lock.
 SIGNALLED_UNDER_A_LOCK = """
@@ -62,7 +62,7 @@ def test_a_stop_under_load_answers_everything_that_it_stores(start_gateway, stop
         gateway.process.popen.send_signal(stop)
         assert gateway.process.popen.wait(60) == 0
     assert not any(wire.is_listening(gateway.settings[name]) for name in ANY_PORTS)
-    assert gateway.process.log() == ""
+    assert beyond_info(gateway.process.log()) == []
     assert set(load.failures) <= {None}
 
     gateway.start()

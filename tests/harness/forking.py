@@ -19,8 +19,8 @@ def _read_at_start(env):
 
 
 class ForkServer:
-    def __init__(self):
-        self._env = dict(os.environ)
+    def __init__(self, env):
+        self._env = env
         self._requests = self._server = None
 
     def can_give(self, env):

@@ -20,7 +20,9 @@ fork_server = None
 
 def environment(**settings):
     """This process's environment, with these as its only Tallygate settings."""
-    inherited = {key: text for key, text in os.environ.items() if not key.startswith("TALLYGATE_")}
+    # Importing the command line sets GRPC_VERBOSITY, and a child must set that for itself.
+    left_out = ("TALLYGATE_", "GRPC_VERBOSITY")
+    inherited = {key: text for key, text in os.environ.items() if not key.startswith(left_out)}
     own = {f"TALLYGATE_{name.upper()}": str(value) for name, value in settings.items()}
     return inherited | own | {"TZ": TIME_ZONE}
 
@@ -45,6 +47,11 @@ def tallygate(*arguments, check=True, command=COMMAND, cwd=None, **settings):
         done = subprocess.CompletedProcess(process.args, status, out.read(), err.read())
     assert not check or done.returncode == 0, done.stderr
     return done
+
+
+def beyond_info(log):
+    """The lines of a log, without the routine ones of level `info`."""
+    return [line for line in log.splitlines() if '"level": "info"' not in line]
 
 
 def eventually(probe, seconds=30):

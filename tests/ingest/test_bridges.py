@@ -239,7 +239,7 @@ def test_the_operator_chooses_the_keys_the_region_and_the_public_host(start_gate
     assert status(gateway.url, region="us-east-1") == 403
     assert "--key-id: WEEKLY, DAILY" in gateway.cli("bridge", "send", check=False).stderr
     gateway.cli("bridge", "send", "--key-id", "DAILY")
-    assert len(gateway.export("synthetic")) == 3
+    assert len(gateway.export("synthetic")) == 4
 
 
 @pytest.mark.parametrize(

@@ -160,8 +160,8 @@ def test_the_manuals_python_example_stores_its_event(start_gateway):
 
 
 def test_the_manual_gives_every_reason_with_its_status():
-    listed = re.findall(r"^\| `(\w+)` \| (\d{3}) \|", (DOCS / "http.md").read_text(), re.MULTILINE)
+    listed = re.findall(r"^\| `(\w+)` \| (\w{3}) \|", (DOCS / "http.md").read_text(), re.MULTILINE)
     refusals = [Refusal(reason, "") for reason in outcome_pb2.Reason.values() if reason]
     assert dict(listed) == {
-        each.name: "204" if each.by_policy else str(status_of(each)) for each in refusals
+        each.name: "2xx" if each.by_policy else str(status_of(each)) for each in refusals
     }

@@ -9,11 +9,15 @@ import pytest
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
     ProtoReflectionDescriptorDatabase,
 )
+from opentelemetry.proto.collector.logs.v1 import logs_service_pb2
+from opentelemetry.proto.collector.metrics.v1 import metrics_service_pb2
+from opentelemetry.proto.collector.trace.v1 import trace_service_pb2
 
 from tallygate.v1 import admin_pb2, alerts_pb2, ingest_pb2, live_pb2, report_pb2
 from tallygate_server.core.access.scopes import Access
 from tallygate_server.refusal import Refusal
 from tests.harness import bodies, databases
+from tests.harness.apps import App
 from tests.harness.gateway import bearer
 from tests.harness.processes import eventually, tallygate
 
@@ -25,12 +29,19 @@ RPCS = {
     for service in module.DESCRIPTOR.services_by_name.values()
     for method in service.methods
 }
+# These need an app's key as well, so they have a test of their own.
+OTLP_SERVICES = {
+    service.full_name
+    for module in (logs_service_pb2, metrics_service_pb2, trace_service_pb2)
+    for service in module.DESCRIPTOR.services_by_name.values()
+}
 OPEN = {"GetRemoteConfig"}
 OPEN_BY_DEFAULT = {
     "IngestPings",
     "IngestInstallBeacons",
     "IngestInstallEvents",
     "IngestAnalyticsEvents",
+    "IngestEvents",
 }
 # Whatever is in no list here must be for admin alone.
 ALLOWED = {
@@ -44,6 +55,7 @@ ALLOWED = {
         "GetMetrics",
         "ListNewest",
         "ListAlerts",
+        "ListApps",
         "CreateSession",
         "EndSession",
     },
@@ -75,7 +87,7 @@ def as_(secret):
 def test_the_core_serves_no_service_that_these_tests_leave_out(module_gateway):
     served = set(ProtoReflectionDescriptorDatabase(module_gateway.channel).get_services())
     standard = {"grpc.health.v1.Health", "grpc.reflection.v1alpha.ServerReflection"}
-    assert served == {path.split("/")[1] for path in RPCS.values()} | standard
+    assert served == {path.split("/")[1] for path in RPCS.values()} | standard | OTLP_SERVICES
 
 
 def test_by_default_only_public_ingest_and_the_remote_config_are_open(gateway):
@@ -95,6 +107,15 @@ def test_a_token_opens_its_own_scope_until_it_is_revoked(module_gateway, scope):
 
     module_gateway.cli("token", "revoke", created.token.id)
     assert admitted(module_gateway, bearer(created.secret), UNAUTHENTICATED) == OPEN
+
+
+def test_otlp_needs_the_ingest_scope_where_other_ingest_does(module_gateway):
+    key = (("x-app-key", App(module_gateway, "frob").key),)
+    ingest, read = (bearer(module_gateway.create_token(s).secret) for s in ("ingest", "read"))
+    for service in OTLP_SERVICES:
+        export = module_gateway.channel.unary_unary(f"/{service}/Export")
+        calls = [export.future(b"", metadata=key + t, timeout=60) for t in ((), read, ingest)]
+        assert [call.code() for call in calls] == [UNAUTHENTICATED, DENIED, grpc.StatusCode.OK]
 
 
 def test_an_rpc_without_a_scope_is_closed_even_to_admin():

@@ -122,6 +122,7 @@ def test_an_erased_id_leaves_the_rollups_too(start_gateway, storage, flag):
     assert doomed not in rolled_up()
 
 
+@pytest.mark.slow
 def test_erased_ids_leave_the_bytes_of_a_file_whose_pages_have_often_split(start_gateway):
     gateway, chance = start_gateway(), random.Random(3)
     machines = [f"sha256:{chance.randbytes(32).hex()}" for _ in range(1500)]

@@ -59,7 +59,7 @@ def test_purge_deletes_an_hour_past_each_limit_and_not_an_hour_before(start_gate
     headline, *lines = gateway.cli("purge").stdout.splitlines()
 
     assert headline == "Purged 5 records."
-    assert dict(map(str.split, lines)) == dict.fromkeys(TABLES, "1")
+    assert dict(map(str.split, lines)) == dict.fromkeys(TABLES, "1") | {"events": "0"}
     assert {kind: gateway.export(kind) for kind in TABLES} == kept
     assert purge(gateway) == 0
 

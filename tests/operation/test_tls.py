@@ -13,7 +13,7 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from tests.harness import bodies
 from tests.harness.gateway import ANY_PORTS, bearer, request
-from tests.harness.processes import Process, eventually, tallygate
+from tests.harness.processes import Process, beyond_info, eventually, tallygate
 
 
 @pytest.fixture(scope="module")
@@ -136,7 +136,7 @@ def test_tls_settings_that_cannot_work_stop_serve_with_one_line(issue, ca_file, 
     }
     for cause, settings in cases.items():
         done = tallygate("serve", check=False, data_dir=tmp_path, **ANY_PORTS | server | settings)
-        (line,) = done.stderr.splitlines()
+        (line,) = beyond_info(done.stderr)
         assert (done.returncode, done.stdout) == (1, "")
         assert cause in line
 

@@ -111,6 +111,7 @@ def test_on_postgresql_a_full_disk_stops_only_the_spool(postgresql, disk, start_
 
         assert taken
         eventually(lambda: len(gateway.export("analytics")) == taken)
+        eventually(lambda: gateway.get("/v1/health").json().get("status") == "ok")
         (disk / "other-data").unlink()
         leave_free(disk, 0)
         assert gateway.post("/v1/ping", bodies.ping()).status == 200
