@@ -90,7 +90,7 @@ def _cell(value: str | float | None) -> report_pb2.Cell:
             return report_pb2.Cell(text=value)
         case Share():
             return report_pb2.Cell(share=value)
-        case int(whole) if -_INT64 <= whole < _INT64:
+        case int() if -_INT64 <= value < _INT64:
             return report_pb2.Cell(integer=value)
         case int() | float():
             return report_pb2.Cell(number=value)

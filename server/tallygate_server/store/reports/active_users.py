@@ -49,8 +49,8 @@ class ActiveUsers(Report):
             split = (None, None) if "hour" in query.by else (new, counts[0] - new)
             return group._replace(figures=[*counts, *trailing, *split, *others])
 
-        marked = newcomers.marking_new(reader, self.source, query, self.needs)
-        groups = counting.count(marked, self.source, query, (*self.figures, newcomers.NEW, *stats))
+        new = newcomers.figure(reader, self.source, query, self.needs)
+        groups = counting.count(reader, self.source, query, (*self.figures, new, *stats))
         if query.by != ("day",):
             return [completed(group, [None] * len(_WINDOWS)) for group in groups]
         busy = {group.key: group for group in groups}

@@ -1,25 +1,24 @@
 """Tells new installations from returning ones."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
+from dataclasses import replace
 from datetime import date, timedelta
 
 import sqlalchemy as sa
 
-from tallygate_server.store.reports.engine.derived import Derived
 from tallygate_server.store.reports.engine.expressions import month_of, week_of
 from tallygate_server.store.reports.engine.facts import Reader
-from tallygate_server.store.reports.engine.figures import distinct
+from tallygate_server.store.reports.engine.figures import Figure, distinct
 from tallygate_server.store.reports.engine.query import Query
 from tallygate_server.store.reports.engine.report import Kept
 from tallygate_server.store.reports.engine.sources import Source
 
-NEW = distinct("new", "new_id")
 # With less than this kept before a day, many who seem new on it have only been away.
 _ENOUGH_HINDSIGHT = timedelta(28)
 
 
-def marking_new(reader: Reader, source: Source, query: Query, scope: Collection[str]) -> Reader:
-    """Adds the field `new_id`: the installation's id, if it was first seen in the row's period.
+def figure(reader: Reader, source: Source, query: Query, scope: Collection[str]) -> Figure:
+    """The number of installations that were first seen in the row's period.
 
     Only the filters in `scope` bear on the first day, or an upgrade would pass for a newcomer.
     """
@@ -36,10 +35,7 @@ def marking_new(reader: Reader, source: Source, query: Query, scope: Collection[
     first = newcomers.c.day
     periods = {"day": first, "week": week_of(first), "month": month_of(first)}
 
-    def make(names: Sequence[str]) -> sa.Subquery:
-        facts = reader.facts(source, query, [name for name in names if name != "new_id"])
-        if "new_id" not in names:
-            return facts
+    def with_new_id(facts: sa.FromClause) -> sa.FromClause:
         is_new = sa.and_(
             newcomers.c.installation_id == facts.c.installation_id,
             *(facts.c[name] == start for name, start in periods.items() if name in query.by),
@@ -47,7 +43,7 @@ def marking_new(reader: Reader, source: Source, query: Query, scope: Collection[
         marked = sa.select(facts, newcomers.c.installation_id.label("new_id"))
         return marked.outerjoin_from(facts, newcomers, is_new).subquery()
 
-    return Derived(reader, make)
+    return replace(distinct("new", "new_id"), reads=("installation_id",), looks_up=with_new_id)
 
 
 def caveats(query: Query, kept: Kept) -> Iterator[str]:

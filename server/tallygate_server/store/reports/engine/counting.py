@@ -115,6 +115,8 @@ class _Counting:
             read = {name for figure in figures for name in figure.reads}
             amounts = sorted(read.intersection(self._source.amounts))
             facts = first_step.rows(facts.c, keys, amounts).subquery()
+        for figure in figures:
+            facts = figure.looks_up(facts)
         by = [facts.c[key] for key in keys]
         aggregates = (each(facts.c) for figure in figures for each in figure.aggregates)
         labelled = (each.label(f"figure_{n}") for n, each in enumerate(aggregates))
@@ -132,4 +134,7 @@ class _Counting:
             sa.case((rows.c.is_rest == 0, column)).label(key) if key in self._folded else column
             for key, column in rows.c.items()
         )
-        return sa.select(*columns).subquery()
+        folded = sa.select(*columns)
+        # Without their many values most rows are repeats, unless they have amounts to add up.
+        has_amounts = any(name in rows.c for name in self._source.amounts)
+        return (folded if has_amounts else folded.distinct()).subquery()

@@ -18,6 +18,7 @@ T = TypeVar("T")
 
 _FROM_DAY = {"week": expressions.week_of, "month": expressions.month_of}
 _TRIES_WITH_ROLLUPS = 2
+_SAMPLE = 2000
 
 
 class Reader:
@@ -34,7 +35,7 @@ class Reader:
         """These fields of the records that pass the query's range and filters.
 
         One row may stand for several records that agree in them, and then holds the sums of
-        their amounts. `condensed` asks for that wherever it is possible.
+        their amounts. `condensed` asks for that wherever it saves work.
         """
         stored = {"day", *names, *(each.field for each in query.filters)} - set(_FROM_DAY)
         legs = list(self._legs(source, query, sorted(stored)))
@@ -46,7 +47,8 @@ class Reader:
             # Citus does the parts of a union on its workers, and only what is left of them on the
             # coordinator. Repeats are quickly dropped where there is nothing to add up.
             pays = len(legs) > 1 or source.amounts.keys().isdisjoint(names)
-            if condensed or (pays and not (is_rollup and self._is_sqlite)):
+            wanted = condensed or (pays and not (is_rollup and self._is_sqlite))
+            if wanted and not self._seldom_agree(source, rows, query.filters, names):
                 chosen = summed(chosen.subquery().c, source.amounts)
             selects.append(chosen)
         return (sa.union_all(*selects) if len(selects) > 1 else selects[0]).subquery()
@@ -54,6 +56,20 @@ class Reader:
     @property
     def _is_sqlite(self) -> bool:
         return sql.is_sqlite(self.connection)
+
+    def _seldom_agree(
+        self, source: Source, rows: sql.Select, filters: Sequence[Filter], names: Sequence[str]
+    ) -> bool:
+        """Whether a property or a time has so many values that SQLite would condense in vain.
+
+        It would then spill to disk, and take longer than all the counting. A sample tells.
+        """
+        unbounded = [name for name in names if name.startswith((PROPERTY, NUMBER, "occurred_at"))]
+        if not (unbounded and self._is_sqlite):
+            return False
+        sample = self._chosen(source, rows.limit(_SAMPLE).subquery(), filters, unbounded)
+        found = sql.fetch(self.connection, sample)
+        return len(set(map(tuple, found))) > len(found) / 10
 
     def _legs(
         self, source: Source, query: Query, names: Collection[str]

@@ -52,6 +52,8 @@ class Figure:
     # Makes the figure from their results, which are all None for a group with nothing to count.
     finish: Callable[..., Any]
     first_step: PerValue | None = None
+    # Adds columns that the aggregates need. It runs last, when the facts are fewest.
+    looks_up: Callable[[sa.FromClause], sa.FromClause] = lambda facts: facts
 
 
 def total(name: str, amount: str = "records") -> Figure:
