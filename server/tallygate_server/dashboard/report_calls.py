@@ -2,11 +2,12 @@
 
 import asyncio
 import itertools
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 from tallygate.v1 import report_pb2
 from tallygate_server.dashboard import addresses, periods
@@ -23,6 +24,8 @@ Row = dict[str, Any]
 @dataclass(frozen=True)
 class Answer:
     columns: Sequence[str]
+    # The columns that follow the dimensions.
+    figures: Sequence[str]
     rows: list[Row]
     # The rows that count all the groups beyond the limit together.
     rest: list[Row]
@@ -34,6 +37,19 @@ class Answer:
     ignored: list[str]
     # From this day on, a period without a row had no records. Before it, nobody knows.
     known_since: date
+    # The range reaches days that neither the records nor history can tell of.
+    has_gaps: bool
+    # Set if the rows leave out the start of the visitor's range, and begin on this day.
+    cut_to: date | None = None
+
+    def about(self, *shown: str) -> Self:
+        """Without the notes that concern only figures that are not shown."""
+
+        def matters(note: str) -> bool:
+            named = set(re.findall(r"\w+", note)).intersection(self.figures[1:])
+            return not named or not named.isdisjoint(shown)
+
+        return replace(self, notes=list(filter(matters, self.notes)))
 
     @cached_property
     def cut_periods(self) -> set[str]:
@@ -83,9 +99,11 @@ class Asker:
         query += [*(each.parameter for each in filters), *(("stat", name) for name in stats)]
         query += (("steps", step) for step in steps)
         rows = list(zip(tabular.report_rows(response), response.rows, strict=True))
-        coverage = self.catalogue.coverage(report)
+        known_since = date.fromisoformat(response.known_since or str(date.min))
+        first_figure = self.catalogue.reports[report].figures[0]
         return Answer(
             columns=response.columns,
+            figures=list(itertools.dropwhile(lambda name: name != first_figure, response.columns)),
             rows=[row for row, sent in rows if not sent.is_rest],
             rest=[row for row, sent in rows if sent.is_rest],
             are_partial=[sent.is_partial for _, sent in rows if not sent.is_rest],
@@ -93,16 +111,33 @@ class Asker:
             notes=[note for note in response.notes if not _is_said_elsewhere(note)],
             csv_link=addresses.link(f"/api/reports/{report}", [*query, ("format", "csv")]),
             ignored=[*dict.fromkeys(f.name for f in selection.filters if f not in filters)],
-            known_since=max(coverage.first_day, coverage.kept_since),
+            known_since=max(self.catalogue.coverage(report).first_day, known_since),
+            has_gaps=selection.since < known_since,
         )
 
+    async def ask_what_is_known(
+        self, selection: Selection, report: str, by: Sequence[str], **options: Any
+    ) -> Answer:
+        """Over the days whose records are kept, if history cannot answer for the whole range."""
+        answer = await self.ask(selection, report, by, **options)
+        kept_since = self.catalogue.coverage(report).kept_since
+        is_blank = answer.has_gaps or any(row[answer.figures[0]] is None for row in answer.rows)
+        if not (is_blank and selection.since < kept_since <= selection.until):
+            return answer
+        answer = await self.ask(replace(selection, since=kept_since), report, by, **options)
+        return replace(answer, cut_to=kept_since)
+
     def periods(self, selection: Selection, report: str, grain: str = "") -> list[Period]:
-        """By day where the report has no hours."""
-        grain = grain or selection.grain
-        if grain not in self.catalogue.reports[report].dimensions:
-            grain = "day"
         first_day = self.catalogue.coverage(report).first_day
+        grain = grain or self.grain(selection, report)
         return periods.divide(selection.since, selection.until, grain, selection.now, first_day)
+
+    def grain(self, selection: Selection, report: str) -> str:
+        """By day where there are no hours: in some reports, and in history."""
+        grain, coverage = selection.grain, self.catalogue.coverage(report)
+        is_past_retention = grain == "hour" and selection.since < coverage.kept_since
+        is_offered = grain in self.catalogue.reports[report].dimensions
+        return grain if is_offered and not is_past_retention else "day"
 
     def close(self) -> None:
         """Once one report has failed, nobody waits for the others."""

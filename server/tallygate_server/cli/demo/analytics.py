@@ -6,12 +6,12 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from tallygate.v1.analytics_pb2 import AnalyticsEvent
-from tallygate_server.cli.demo.story import Day
+from tallygate_server.cli.demo.story import DAYS, Day
 
 Fields = dict[str, Any]
 
 _INSTALLATIONS = 320
-_RELEASES = {"1.2.3": 200, "1.3.0": 58, "1.4.0": 29, "1.5.0": 14, "1.5.1": 9}
+_RELEASES = {"1.1.0": DAYS, "1.2.3": 160, "1.3.0": 58, "1.4.0": 29, "1.5.0": 14, "1.5.1": 9}
 _BAD_RELEASE = "1.5.0"
 # By owner module, execution kind and phase.
 _SESSIONS = {

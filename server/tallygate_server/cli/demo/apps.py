@@ -79,7 +79,7 @@ class App:
     def _users(self) -> list[_User]:
         dice, users = random.Random(self.name), []
         for _ in range(self.size):
-            joined = int(dice.triangular(0, DAYS * 1.6, 0)) % DAYS
+            joined = int(dice.expovariate(1 / 80)) % DAYS
             stays_days = DAYS if dice.random() < _STAYING_SHARE else dice.expovariate(1 / 12)
             users.append(
                 _User(
@@ -124,16 +124,16 @@ APPS = (
     App(
         "frob",
         "tallygate-emit 0.1.0",
-        520,
-        {"2.1.0": 200, "2.2.0": 61, "2.3.0": 27, "2.4.0": 11},
+        640,
+        {"2.0.0": DAYS, "2.1.0": 170, "2.2.0": 61, "2.3.0": 27, "2.4.0": 11},
         {"CompileError": 6, "TimeoutError": 3, "PermissionError": 1},
         _building,
     ),
     App(
         "inkwell",
         "posthog-node 4.18.0",
-        300,
-        {"0.8.2": 200, "0.9.0": 44, "0.10.0": 17},
+        360,
+        {"0.8.2": DAYS, "0.9.0": 44, "0.10.0": 17},
         {"SyncConflict": 5, "QuotaExceededError": 2, "TypeError": 2},
         _writing,
     ),

@@ -2,7 +2,7 @@
 
 import asyncio
 import signal
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, time, timedelta
 from typing import TYPE_CHECKING, Any
@@ -26,7 +26,8 @@ from tallygate_server.transport import rpc
 if TYPE_CHECKING:
     from tallygate.v1.ingest_pb2_grpc import IngestServiceAsyncStub
 
-_CALL_SEC = 60
+_CALL_SEC = 300
+_LAST_ITEMS = 6
 
 
 def fill(settings: Settings) -> None:
@@ -64,6 +65,8 @@ async def _fill(settings: Settings, stop: asyncio.Event) -> None:
                     start = midnight - timedelta(age)
                     day = Day(age, start, min(now, start + timedelta(seconds=86_399)))
                     await _send(IngestServiceStub(cores.pick()), options, clock, day)
+            # Retention turns the oldest days into history.
+            await AdminServiceStub(cores.pick()).Purge(admin_pb2.PurgeRequest(), **options)
         finally:
             await cores.close()
 
@@ -74,19 +77,37 @@ async def _send(
     for received_at, heartbeats in sorted(pings.heartbeats_by_receipt(day).items()):
         clock.now = received_at
         await ingest.IngestPings(pb.IngestPingsRequest(pings=heartbeats), **options)
-    clock.now = day.end
     beacons, batches = installs.made_up(day)
-    events = analytics.made_up(day)
     of_apps = (batch for app in apps.APPS for batch in app.made_up(day))
-    sending: list[tuple[Any, Message]] = [
-        (ingest.IngestSyntheticPings, pb.IngestSyntheticPingsRequest(pings=pings.synthetic(day))),
-        (ingest.IngestInstallBeacons, pb.IngestInstallBeaconsRequest(beacons=beacons)),
-        (ingest.IngestInstallEvents, pb.IngestInstallEventsRequest(batches=batches)),
-        (ingest.IngestAnalyticsEvents, pb.IngestAnalyticsEventsRequest(events=events)),
-        (ingest.IngestEvents, pb.IngestEventsRequest(batches=of_apps)),
-        (ingest.RecordRefusals, pb.RecordRefusalsRequest(refusals=_facade_refusals(day))),
+    sending: list[tuple[Any, Callable[..., Message], str, list[Any]]] = [
+        (
+            ingest.IngestSyntheticPings,
+            pb.IngestSyntheticPingsRequest,
+            "pings",
+            [*pings.synthetic(day)],
+        ),
+        (ingest.IngestInstallBeacons, pb.IngestInstallBeaconsRequest, "beacons", beacons),
+        (ingest.IngestInstallEvents, pb.IngestInstallEventsRequest, "batches", batches),
+        (
+            ingest.IngestAnalyticsEvents,
+            pb.IngestAnalyticsEventsRequest,
+            "events",
+            [*analytics.made_up(day)],
+        ),
+        (ingest.IngestEvents, pb.IngestEventsRequest, "batches", [*of_apps]),
+        (ingest.RecordRefusals, pb.RecordRefusalsRequest, "refusals", [*_facade_refusals(day)]),
     ]
-    await asyncio.gather(*(call(request, **options) for call, request in sending))
+    # Today's last items come one by one, so that Live opens on a mixture.
+    trickle = [slice(n, n + 1) for n in range(0 if day.age else _LAST_ITEMS)]
+    for turns_left, part in reversed(list(enumerate([*trickle, slice(len(trickle), None)]))):
+        clock.now = day.end - timedelta(seconds=turns_left * 7)
+        await asyncio.gather(
+            *(
+                call(request(**{field: items[part]}), **options)
+                for call, request, field, items in sending
+                if items[part]
+            )
+        )
 
 
 def _facade_refusals(day: Day) -> Iterator[pb.RefusalCount]:

@@ -12,9 +12,9 @@ from tallygate.v1.lowkey_pb2 import (
     InstallRun,
     InstallStarted,
 )
-from tallygate_server.cli.demo.story import Day
+from tallygate_server.cli.demo.story import DAYS, Day
 
-_RELEASES = {"0.5.140": 200, "0.5.152": 55, "0.5.160": 26, "0.5.163": 13, "0.5.167": 8}
+_RELEASES = {"0.5.140": DAYS, "0.5.152": 55, "0.5.160": 26, "0.5.163": 13, "0.5.167": 8}
 _BAD_RELEASE = "0.5.163"
 _SYSTEMS = {
     ("linux", "x86_64"): 38,

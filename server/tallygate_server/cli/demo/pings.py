@@ -6,11 +6,11 @@ from datetime import UTC, datetime
 from typing import Any
 
 from tallygate.v1.axonflow_pb2 import STREAM_HEARTBEAT, STREAM_SANDBOX, Ping, SyntheticEmitter
-from tallygate_server.cli.demo.story import Day
+from tallygate_server.cli.demo.story import DAYS, Day
 
 _DAYS_BY_HOUR = 7
-_RELEASES = {"8.4.1": 200, "9.0.0": 70, "9.1.0": 38, "9.2.0": 12}
-_PLUGIN_RELEASES = {"1.5.0": 200, "1.6.0": 52, "1.7.0": 20}
+_RELEASES = {"8.4.1": DAYS, "9.0.0": 70, "9.1.0": 38, "9.2.0": 12}
+_PLUGIN_RELEASES = {"1.5.0": DAYS, "1.6.0": 52, "1.7.0": 20}
 _EMITTERS = {
     ("sdk", "python"): 34,
     ("sdk", "typescript"): 22,

@@ -13,7 +13,7 @@ from google.protobuf.timestamp_pb2 import Timestamp
 
 T = TypeVar("T")
 
-DAYS = 90
+DAYS = 365
 _WEEKDAYS = (0.96, 1.0, 1.0, 0.97, 0.9, 0.66, 0.62)
 _HOURS = (3, 2, 2, 2, 2, 3, 4, 6, 8, 9, 9, 9, 9, 10, 12, 12, 11, 10, 9, 8, 7, 6, 5, 4)
 _GROWTH_A_DAY = 1.011
@@ -67,4 +67,5 @@ class Day:
     @staticmethod
     def roughness(releases: Mapping[str, int], version: str) -> float:
         """Each release fails a little less, so that chance alone makes none of them look worse."""
-        return 1.3 * 0.8 ** list(releases).index(version)
+        later_releases = list(releases)[::-1].index(version)
+        return 0.55 * 1.25**later_releases

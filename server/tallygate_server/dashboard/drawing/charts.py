@@ -28,6 +28,12 @@ class Series:
     link: str = ""
     # In a comparison: the periods that its values really belong to.
     periods: Sequence[Period] = ()
+    # In a stack: how high to draw it, where that is known and its value is not.
+    heights: Sequence[Number] = ()
+
+    @property
+    def drawn(self) -> Sequence[Number]:
+        return self.heights or self.values
 
 
 @dataclass(frozen=True)
@@ -48,7 +54,7 @@ class Chart:
     @cached_property
     def grid(self) -> list[float]:
         """Round values from the foot of the chart to its top, zero among them."""
-        columns = list(zip(*(series.values for series in self.series), strict=True))
+        columns = list(zip(*(series.drawn for series in self.series), strict=True))
         height = sum if self.stacked else max
         highest = max([0, *(height(value or 0 for value in column) for column in columns)])
         lowest = min([0, *(value or 0 for column in columns for value in column)])
@@ -102,7 +108,7 @@ class Chart:
     def bars(self, layer: int, *, partial: bool = False) -> str:
         places, shapes = len(self.periods), []
         width = min(_BAR_WIDTH, _WIDEST_BAR * places) if places <= _MOST_SPACED_BARS else 1
-        for place, value in enumerate(self.series[layer].values):
+        for place, value in enumerate(self.series[layer].drawn):
             if value and self.periods[place].is_partial == partial:
                 base = sum(below.values[place] or 0 for below in self.series[:layer])
                 left, right = self.x(place - width / 2), self.x(place + width / 2)

@@ -41,16 +41,17 @@ class Explorer(Panel):
                 raise
             return [form, Card("problem", report.name, "full", None, {"message": refusal.message})]
 
-        # Every report's figures follow its dimensions.
-        place = next(n for n, name in enumerate(answer.columns) if name in report.figures)
-        by, figures = list(answer.columns[:place]), answer.columns[place:]
+        by, figures = list(answer.columns[: -len(answer.figures)]), answer.figures
         shown = [name for name in figures if any(r[name] is not None for r in answer.rows)]
         rows = [*answer.rows, *answer.rest]
         grains = [name for name in by if name in periods.GRAINS]
         if grains:
             rows.sort(key=lambda row: [row[name] for name in grains], reverse=True)
-        table = {"by": by, "figures": shown, "rows": rows[:MOST_ROWS], "rest": answer.rest}
-        table |= {
+        table = {
+            "by": by,
+            "figures": shown or figures,
+            "rows": rows[:MOST_ROWS],
+            "rest": answer.rest,
             "panel": self,
             "filters": [n for n in by if asker.catalogue.takes(report.name, n)],
         }

@@ -30,7 +30,7 @@ class Metric:
     def total(self, answer: Answer) -> Number:
         if answer.rows:
             return answer.rows[0][self.figure]  # type: ignore[no-any-return]
-        return 0 if wording.is_count(self.figure) else None
+        return 0 if wording.is_count(self.figure) and not answer.has_gaps else None
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,12 @@ class Tile:
     comparison: Comparison | None
     answer: Answer
 
+    @property
+    def is_idle(self) -> bool:
+        """Whether its chart would be flat. A total that history cannot tell may still have one."""
+        counts = (row[self.answer.figures[0]] for row in self.answer.rows)
+        return self.value == 0 or all(count == 0 for count in counts)
+
 
 @dataclass(frozen=True)
 class Headline(Panel):
@@ -62,21 +68,19 @@ class Headline(Panel):
         wanted = selection.option("metric", [metric.key for metric in self.metrics])
         metrics = [each for each in self.metrics if asker.catalogue.has_records(each.report)]
         tiles = await asyncio.gather(*(_tile(asker, selection, m) for m in metrics or self.metrics))
-        tile = min(
-            tiles,
-            key=lambda tile: (tile.metric.key != wanted, bool(tile.answer.ignored), not tile.value),
-        )
+        tile = min(tiles, key=lambda t: (t.metric.key != wanted, bool(t.answer.ignored), t.is_idle))
         answer, chart = await _chart(asker, selection, tile.metric)
         if tile.value is None:  # then only the total's notes say why
             answer = replace(answer, notes=[*dict.fromkeys([*answer.notes, *tile.answer.notes])])
-        dimensions = asker.catalogue.reports[tile.metric.report].dimensions
-        drawn = {
-            "tiles": tiles,
-            "chosen": tile.metric,
-            "chart": chart,
-            "grains": [grain for grain in periods.fitting(selection.days) if grain in dimensions],
-        }
+        report = tile.metric.report
+        grains = [
+            grain
+            for grain in periods.fitting(selection.days)
+            if asker.grain(selection.choosing(grain=grain), report) == grain
+        ]
+        drawn = {"tiles": tiles, "chosen": tile.metric, "chart": chart, "grains": grains}
         title = f"{tile.metric.title} by {chart.grain}"
+        answer = answer.about(tile.metric.figure)
         return [Card("headline", title, "full", answer, drawn, note=tile.metric.meaning)]
 
 
@@ -108,20 +112,22 @@ async def _compare(asker: Asker, selection: Selection, metric: Metric) -> Compar
             for each in ranges
         )
     )
-    if selection.earlier.since < before.known_since or metric.total(before) is None:
+    if metric.total(before) is None or metric.total(now) is None:
         return None
     return Comparison(metric.total(now), metric.total(before), leaves_out_today)
 
 
 async def _chart(asker: Asker, selection: Selection, metric: Metric) -> tuple[Answer, Chart]:
+    grain = asker.grain(selection, metric.report)
+
     async def series(days: Selection, tone: str) -> tuple[Answer, Series]:
-        own = asker.periods(days, metric.report, selection.grain)
-        answer = await asker.ask(days, metric.report, [own[0].grain], metric.fixed)
+        own = asker.periods(days, metric.report, grain)
+        answer = await asker.ask(days, metric.report, [grain], metric.fixed)
         values = over_time(answer, metric.figure, own)
         return answer, Series(wording.period(days.since, days.until), values, tone, periods=own)
 
     asked = [series(selection, "tone-0")]
-    if selection.grain != "month":  # whose places a shift by whole weeks would not keep
+    if grain != "month":  # whose places a shift by whole weeks would not keep
         asked.append(series(selection.earlier, "earlier"))
     (answer, current), *earlier = await asyncio.gather(*asked)
     drawn = [current, *(each for _, each in earlier if any(each.values))]

@@ -21,7 +21,7 @@ class Properties(Panel):
     report: str = field(default="properties", kw_only=True)
 
     async def load(self, asker: Asker, selection: Selection) -> list[Card]:
-        found = await asker.ask(selection, self.report, ["key"], limit=_MOST_KEYS)
+        found = await asker.ask_what_is_known(selection, self.report, ["key"], limit=_MOST_KEYS)
         keys = [row["key"] for row in found.rows if row["key"]]
         cards = await asyncio.gather(*(_values(asker, selection, k) for k in keys[:_MOST_CARDS]))
         if rarer := {key: _in_full(selection, key) for key in keys[_MOST_CARDS:]}:
@@ -38,7 +38,9 @@ async def _values(asker: Asker, selection: Selection, key: str) -> Card:
         return card
     card = replace(card, drawn={**card.drawn, "more": _in_full(selection, key)})
     # Of a measurement, such as a duration, the commonest values say little.
-    (total,) = (await asker.ask(selection, "events", [], stats=[name])).rows
+    assert card.answer is not None
+    same_days = replace(selection, since=card.answer.cut_to or selection.since)
+    (total,) = (await asker.ask(same_days, "events", [], stats=[name])).rows
     if total[f"{key}_median"] is None:
         return card
     median, p95 = (wording.number(total[key + stat], stat) for stat in ("_median", "_p95"))

@@ -62,10 +62,11 @@ class FunnelForm(Panel):
         if len(steps) < 2:
             return [form]
         try:
-            answer = await asker.ask(selection, self.report, ["step"], steps=steps)
+            answer = await asker.ask_what_is_known(selection, self.report, ["step"], steps=steps)
         except Refusal as refusal:  # beside the form, where the visitor can mend the steps
             if refusal.reason != pb.REASON_INVALID_VALUE:
                 raise
             return [form, Card("problem", self.title, "full", None, {"message": refusal.message})]
         counts = [(row["step"], row["installations"]) for row in answer.rows]
-        return [form, self.card("ordered", answer, is_empty=not counts, steps=counts)]
+        is_unknown = all(count is None for _, count in counts)
+        return [form, self.card("ordered", answer, is_empty=is_unknown, steps=counts)]

@@ -1,8 +1,8 @@
 """Charts over time."""
 
 import re
-from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from tallygate_server.dashboard.drawing import wording
@@ -14,6 +14,7 @@ from tallygate_server.dashboard.report_calls import Answer, Asker, Row
 from tallygate_server.dashboard.selection import Selection
 
 MOST_SERIES = 6
+_MOST_PILED = 200
 _OUTCOME_TONES = {"stored": "tone-0", "duplicate": "rest", "rejected": "bad", "dropped": "tone-2"}
 
 
@@ -51,6 +52,7 @@ class Lines(Panel):
             for n, (figure, label) in enumerate(self.figures.items())
         ]
         chart = Chart(next(iter(self.figures)), periods, series, self.stacked)
+        answer = answer.about(*self.figures)
         return [self.card("chart", answer, is_empty=chart.is_empty, chart=chart)]
 
 
@@ -81,9 +83,24 @@ class Stack(Panel):
         ]
         if answer.rest:
             rest = over_time(answer, self.figure, periods, answer.rest)
-            series.append(Series("All others", rest, "rest"))
+            heights = rest
+            if any(row[self.figure] is None for row in answer.rest) and not answer.has_gaps:
+                piled = await self._piled_up(asker, selection, periods, but=layers)
+                heights = [known or pile for known, pile in zip(rest, piled, strict=True)]
+            series.append(Series("All others", rest, "rest", heights=heights))
         chart = Chart(self.figure, periods, series, stacked=True)
-        return [self.card("chart", answer, is_empty=chart.is_empty, chart=chart)]
+        return [self.card("chart", answer.about(self.figure), is_empty=chart.is_empty, chart=chart)]
+
+    async def _piled_up(
+        self, asker: Asker, selection: Selection, periods: Sequence[Period], but: Container[str]
+    ) -> list[int]:
+        """History has no distinct count of several values together, but it has that of each."""
+        grain, piles = periods[0].grain, Counter[str]()
+        answer = await asker.ask(selection, self.report, [grain, self.by], limit=_MOST_PILED)
+        for row in answer.rows:
+            if (row[self.by] or "") not in but:
+                piles[row[grain]] += row[self.figure] or 0
+        return [piles[period.key] for period in periods]
 
 
 @dataclass(frozen=True)

@@ -27,14 +27,14 @@ class Breakdown(Panel):
     async def load(self, asker: Asker, selection: Selection) -> list[Card]:
         is_whole = selection.option("table") == self.key
         limit = MOST_ROWS if is_whole else FEW_ROWS
-        answer = await asker.ask(selection, self.report, self.by, limit=limit)
+        answer = await asker.ask_what_is_known(selection, self.report, self.by, limit=limit)
         rows = answer.rows
         if "week" in self.by:
             rows = sorted(rows, key=lambda row: row["week"], reverse=True)
         has_more = bool(answer.rest) or len(rows) > limit
         card = self.card(
             self.template,
-            answer,
+            answer.about(*self.figures),
             is_empty=not rows,
             rows=rows[:limit],
             rest=answer.rest if len(answer.rest) == 1 and len(rows) <= limit else [],
@@ -50,7 +50,7 @@ class Funnel(Panel):
     figure: str
 
     async def load(self, asker: Asker, selection: Selection) -> list[Card]:
-        answer = await asker.ask(selection, self.report, [self.by])
+        answer = await asker.ask_what_is_known(selection, self.report, [self.by])
         steps = [(row[self.by], row[self.figure]) for row in answer.rows]
         if ("module_event", 0) in steps:  # no stage of the loop, so its zero is no drop-off
             steps.remove(("module_event", 0))
