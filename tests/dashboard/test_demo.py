@@ -48,7 +48,7 @@ def test_the_demo_fills_every_page_with_marked_data_and_leaves_no_trace(tmp_path
     assert set(re.findall(r"([0-9.]+) worse", installs)) == {"0.5.163"}
     assert "SyntaxError" in marked.partition("Errors that are new in 1.5.0")[2]
     assert "template_invalid" in marked.partition("Failures that are new in 0.5.163")[2]
-    assert "90/90" in process.log()
+    assert "365/365" in process.log()
     assert (status, list(scratch.iterdir()), list(real.iterdir())) == (0, [], [])
 
 

@@ -2,6 +2,8 @@
 
 import random
 
+import pytest
+
 from tests.harness import bodies, databases, postgres
 from tests.harness.processes import eventually
 
@@ -47,6 +49,7 @@ def test_new_rows_are_told_from_old_in_commits_of_any_size(gateway):
     assert {record["event_id"]: record["commit_hash"] for record in stored} == seen
 
 
+@pytest.mark.slow
 def test_a_slow_commit_is_waited_for_by_size_and_counted_even_if_not(start_gateway):
     with postgres.running() as server:
         gateway = start_gateway(database_url=(url := server.url), migrate=True, spool_max_bytes=0)

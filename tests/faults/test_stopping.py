@@ -50,9 +50,10 @@ def starting(folder, command=COMMAND, **settings):
 
 def ending_of(serve):
     _, log = serve.communicate(timeout=60)
-    return serve.returncode, log
+    return serve.returncode, "\n".join(beyond_info(log))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT], ids=lambda stop: stop.name)
 @pytest.mark.usefixtures("new_interpreters")
 def test_a_stop_under_load_answers_everything_that_it_stores(start_gateway, stop):
@@ -136,6 +137,7 @@ def test_ctrl_c_while_a_child_loads_is_a_quiet_stop(tmp_path, place):
         assert ending_of(serve) == (0, "")
 
 
+@pytest.mark.slow
 def test_a_core_that_is_stuck_in_starting_cannot_prevent_a_stop(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as silent:
         silent.settimeout(120)

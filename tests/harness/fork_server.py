@@ -1,7 +1,7 @@
 """An interpreter that imports the libraries once, and forks whenever a test runs `tallygate`.
 
-Importing is most of what a command costs. Tallygate's own modules are left to each fork, so a
-fork holds only the metrics and other state of its role. forking.py starts this program, with a
+Importing is most of what a command costs. Tallygate's modules that have metrics or other state are
+left to each fork, so a fork holds only those of its role. forking.py starts this program, with a
 socket as its standard input.
 """
 
@@ -27,6 +27,8 @@ LIBRARIES = """
     grpc_health.v1.health grpc_reflection.v1alpha.reflection grpc_status.rpc_status http.server
     jinja2 msgspec psycopg rich.progress rich.table sqlalchemy.dialects.postgresql
     sqlalchemy.dialects.sqlite sqlite3 statistics tomllib uvloop wsgiref.simple_server
+    tallygate_server.core.kinds tallygate_server.dashboard.pages tallygate_server.formats.otlp.events
+    tallygate_server.store.history.answering
 """
 
 
@@ -99,6 +101,8 @@ def main():
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # as the command does before it imports gRPC
     for library in LIBRARIES.split():
         importlib.import_module(library)
+    importlib.import_module("tallygate_server.core.privacy.scrubbing.rulebook").rulebook()
+    assert "prometheus_client" not in sys.modules
     gc.freeze()  # or each fork's collector would copy every page
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
     requests = socket.socket(fileno=os.dup(0))
