@@ -56,7 +56,8 @@ async def send(ingest, at):
         for kind in ({"feature_used": STAGE}, {"error_occurred": STAGE})
     ]
     agent = {"version": "1.0", "channel": "stable", "os": "linux", "arch": "arm64"}
-    run = {"machine_id": f"sha256:{'0' * 64}", "sent_at": at, "agent": agent | {"os_version": "6"}}
+    run = {"machine_id": f"sha256:{'0' * 64}", "sent_at": at, "is_test": False}
+    run["agent"] = agent | {"os_version": "6"}
     outcome = {"completed": {}, "duration_ms": 1000, "install_method": "curl"}
     beacons = [{"run": run | {"install_id": bodies.new_id()}} | outcome for _ in people]
     pings = [{"sdk": {"name": "go"}, "instance_id": who} for who in people]
@@ -103,3 +104,11 @@ async def test_through_400_days_of_flat_traffic_no_preset_shows_a_change(tmp_pat
             for preset in ("today", "7d", "30d"):
                 said = await page(running.browser, f"/?range={preset}")
                 assert said.count(" 0% from ") == 4, preset
+            # Here the earlier range is history, which has sums for it but no distinct counts.
+            said = await page(running.browser, "/errors?range=90d")
+            assert " 0% from " in said
+            # The year's chart reaches its first whole week, although those records are gone.
+            start = (first + timedelta(DAYS - 365)).date()
+            monday = start + timedelta(7 - start.weekday())
+            said = await page(running.browser, "/errors?range=365d")
+            assert f" {monday} 34 " in said

@@ -42,6 +42,7 @@ def everything(gateway):
     }
 
 
+@pytest.mark.slow
 def test_an_interrupted_copy_is_finished_by_the_next(target, source, start_gateway):
     before = everything(source)
     source.stop()

@@ -103,6 +103,7 @@ async def test_idle_connections_are_shed_before_requests_and_both_are_counted(mo
         assert await is_answered(upload)
 
 
+@pytest.mark.slow
 async def test_600_tls_clients_at_once_lose_no_request(tmp_path):
     authority, trusting, pem = trustme.CA(), ssl.create_default_context(), tmp_path / "both.pem"
     authority.configure_trust(trusting)

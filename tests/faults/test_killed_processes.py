@@ -53,6 +53,7 @@ def test_killing_every_process_at_once_under_load_loses_nothing(start_gateway, s
     assert_stored_once(gateway, load.acknowledged)
 
 
+@pytest.mark.slow
 def test_postgresql_killed_under_load_loses_nothing_without_a_spool(start_gateway):
     with postgres.running() as server:
         gateway = start_gateway(database_url=server.url, migrate=True, spool_max_bytes=0)
@@ -119,6 +120,7 @@ def test_a_killed_supervisor_leaves_no_orphan_on_a_port(start_gateway):
     assert listening(gateway) == []
 
 
+@pytest.mark.slow
 def test_children_that_keep_dying_end_the_whole_with_an_error(start_gateway):
     gateway = start_gateway()
 

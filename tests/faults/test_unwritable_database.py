@@ -60,6 +60,7 @@ def test_a_disk_that_fills_under_load_gives_503_until_there_is_room(start_gatewa
     assert databases.run_sql(databases.url_of(gateway), "PRAGMA integrity_check") == [("ok",)]
 
 
+@pytest.mark.slow
 def test_a_full_postgresql_gives_503_until_there_is_room(start_gateway):
     """A trigger raises the error that PostgreSQL has for a full disk."""
     with postgres.running() as server:

@@ -27,8 +27,8 @@ LIBRARIES = """
     grpc_health.v1.health grpc_reflection.v1alpha.reflection grpc_status.rpc_status http.server
     jinja2 msgspec psycopg rich.progress rich.table sqlalchemy.dialects.postgresql
     sqlalchemy.dialects.sqlite sqlite3 statistics tomllib uvloop wsgiref.simple_server
-    tallygate_server.core.kinds tallygate_server.dashboard.pages tallygate_server.formats.otlp.events
-    tallygate_server.store.history.answering
+    tallygate_server.core.kinds tallygate_server.dashboard.pages
+    tallygate_server.formats.otlp.events tallygate_server.store.history.answering
 """
 
 

@@ -100,6 +100,7 @@ def test_a_client_that_waits_as_told_is_served_again():
     limiter.admit(b"client")
 
 
+@pytest.mark.slow
 def test_ever_new_addresses_take_bounded_memory_and_free_no_busy_client():
     limiter = RateLimiter(per_sec=0.001, burst=1)
     limiter.admit(b"busy")

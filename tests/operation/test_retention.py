@@ -3,6 +3,8 @@
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
 
+import pytest
+
 from tallygate.v1 import admin_pb2, ingest_pb2
 from tests.faults.load import Load, assert_stored_once, one_of_each
 from tests.harness import bodies, databases
@@ -125,10 +127,12 @@ def purge_a_backlog_under_load(gateways):
     assert sum(stored(first).values()) == len(load.acknowledged)
 
 
+@pytest.mark.slow
 def test_ingest_goes_on_during_a_purge(start_gateway):
     purge_a_backlog_under_load([start_gateway()])
 
 
+@pytest.mark.slow
 def test_two_cores_that_purge_at_once_delete_each_record_once(start_gateway, postgresql):
     with databases.storage_settings(postgresql) as storage:
         gateways = [start_gateway(**storage), start_gateway(**storage)]

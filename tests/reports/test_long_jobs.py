@@ -6,6 +6,7 @@ from tallygate_server.store import throttle
 from tests.harness import bodies
 
 
+@pytest.mark.slow
 def test_a_day_of_several_slices_is_counted_exactly(start_gateway):
     gateway = start_gateway()
     template = bodies.event(occurredAt="2026-01-05T12:00:00Z")

@@ -82,7 +82,8 @@ def test_a_filling_disk_keeps_room_to_start_purge_erase_and_compact(disk, start_
     erased = gateway.cli("erase", "--installation-id", "installation-0")
     assert erased.stdout.startswith("Erased 40 records.")
     assert "tallygate db compact" in erased.stderr
-    past = "UPDATE analytics_events SET received_at = '2020' WHERE installation_id = :id"
+    long_ago = "2020-01-01T00:00:00.000000Z"
+    past = f"UPDATE analytics_events SET received_at = '{long_ago}' WHERE installation_id = :id"
     for call in range(2, taken // 40):
         databases.run_sql(databases.url_of(gateway), past, id=f"installation-{call}")
         databases.run_sql(databases.url_of(gateway), "PRAGMA wal_checkpoint(TRUNCATE)")
