@@ -1,9 +1,8 @@
 """Apps' batches beside `/collect`: the same events, to two gateways that each hold 2 million."""
 
-import sqlite3
 from collections import defaultdict
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -20,17 +19,7 @@ _SIZE = 20
 _SECONDS = 5
 _ROUNDS = 3
 _SENDERS = 1000
-_APP, _KEY = "agent", "made-up-app-key"
-_COPY = """
-INSERT INTO main.app_events (app, event_id, name, occurred_at, installation_id, session_id,
-    app_version, os, error, props, received_at, day)
-SELECT ?, event_id, loop_stage, occurred_at, installation_id, session_id,
-    app_version, platform, code,
-    json_set(properties, '$.module', module, '$.ownerModule', owner_module,
-        '$.executionKind', execution_kind, '$.outcome', outcome),
-    received_at, day
-FROM analytics.analytics_events ORDER BY rowid
-"""
+_KEY = "made-up-app-key"
 # What PostHog's Python SDK adds to each event.
 _SDK_PROPERTIES = {
     "$lib": "posthog-python",
@@ -71,13 +60,9 @@ def _posthog(batch: list[Document]) -> Document:
 def _copy_events(source: Path, data_dir: Path) -> list[str]:
     """Returns the ids of some of the installations."""
     tallygate("db", "upgrade", data_dir=data_dir)
-    with closing(sqlite3.connect(data_dir / "tallygate.db", isolation_level=None)) as connection:
-        connection.execute("PRAGMA cache_size = -1000000")
-        connection.execute("ATTACH ? AS analytics", [str(source / "tallygate.db")])
-        connection.execute(_COPY, [_APP])
-        connection.execute("PRAGMA main.wal_checkpoint(TRUNCATE)")
-        some = "SELECT DISTINCT installation_id FROM main.app_events LIMIT ?"
-        return [each for (each,) in connection.execute(some, [_SENDERS])]
+    history.copy_to_app(source, data_dir)
+    some = f"SELECT DISTINCT installation_id FROM app_events LIMIT {_SENDERS}"
+    return [each for (each,) in databases.run_sql(f"sqlite:///{data_dir}/tallygate.db", some)]
 
 
 def _batches(senders: list[str]) -> list[list[Document]]:
@@ -111,7 +96,7 @@ def run(stored: int = _STORED) -> None:
         for_collect = stack.enter_context(servers.tallygate(data_dir=first))
         batches = _batches(_copy_events(first, second := stack.enter_context(servers.scratch())))
         for_apps = stack.enter_context(servers.tallygate(data_dir=second))
-        for_apps.cli("app", "create", _APP, "--key", _KEY)
+        for_apps.cli("app", "create", history.APP, "--key", _KEY)
         for gateway in (for_collect, for_apps):
             servers.wait_until_idle(gateway)
 

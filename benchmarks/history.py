@@ -1,7 +1,9 @@
 """Fills an SQLite file with 90 days of records, as the core's rules would have written them."""
 
 import random
+import sqlite3
 from collections.abc import Iterator
+from contextlib import closing
 from datetime import UTC, datetime, timedelta
 from itertools import accumulate, islice
 from pathlib import Path
@@ -32,6 +34,17 @@ DAYS = 90
 EVENTS_AN_INSTALLATION = 500  # also for each install
 EVENTS_A_PING = 100
 _STEPS = ("pack_selected", "method_selected", "deploy_started", "deploy_completed")
+APP = "agent"
+_COPY = """
+INSERT INTO main.app_events (app, event_id, name, occurred_at, installation_id, session_id,
+    app_version, os, error, props, received_at, day)
+SELECT ?, event_id, loop_stage, occurred_at, installation_id, session_id,
+    app_version, platform, code,
+    json_set(properties, '$.module', module, '$.ownerModule', owner_module,
+        '$.executionKind', execution_kind, '$.outcome', outcome),
+    received_at, day
+FROM {origin}.analytics_events ORDER BY rowid
+"""
 _POLICY = Policy(Settings(), load_vocabulary(), OperatorConfig, keyed_hash=str)
 
 
@@ -80,6 +93,17 @@ def fill(data_dir: Path, events: int) -> None:
             for number in range(events // share):
                 for table, made in make(Receipt(start + span * (number * share / events)), dice):
                     bulk.insert_new(connection, table, made)
+
+
+def copy_to_app(source: Path, data_dir: Path) -> None:
+    """Store the analytics events of one data directory as an app's, in it or in another."""
+    with closing(sqlite3.connect(data_dir / "tallygate.db", isolation_level=None)) as connection:
+        connection.execute("PRAGMA cache_size = -1000000")
+        if source != data_dir:
+            connection.execute("ATTACH ? AS analytics", [str(source / "tallygate.db")])
+        origin = "main" if source == data_dir else "analytics"
+        connection.execute(_COPY.format(origin=origin), [APP])
+        connection.execute("PRAGMA main.wal_checkpoint(TRUNCATE)")
 
 
 _PINGS, _BEACONS, _BATCHES = HeartbeatRules(_POLICY), BeaconRules(_POLICY), BatchRules(_POLICY)

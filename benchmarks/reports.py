@@ -2,6 +2,7 @@
 
 import statistics
 import time
+from collections.abc import Sequence
 from typing import Any
 
 from benchmarks import history, memory, servers, workload
@@ -29,15 +30,27 @@ OTHERS = (
     "modules --stat props.durationMs",
     "active-users --where props.durationMs!=0",
     "modules --by props.runId --limit 10",
+    "active-users --by props.durationMs --limit 5",
     "installs --by pack",
     "adoption --by features",
 )
+# Each is asked of the analytics events, and of an app that has the same events.
+ANSWERS = (
+    "releases",
+    "new-errors --version 1.4.1",
+    "cohorts",
+    "funnel --steps loop_start,tool_call,loop_end",
+)
+OF_AN_APP = tuple(
+    f"{command} --app {history.APP}"
+    for command in ("events", "events --by props.durationMs", "active-users", "errors", *ANSWERS)
+)
 
 
-def wait_for_rollups(gateway: Gateway) -> None:
+def wait_for_rollups(gateway: Gateway, tables: Sequence[str] = ("analytics_events",)) -> None:
     def past_days_are_done() -> bool:
         time.sleep(1)
-        return len(rolled_up_days(gateway)) >= history.DAYS - 1
+        return all(len(rolled_up_days(gateway, table)) >= history.DAYS - 1 for table in tables)
 
     eventually(past_days_are_done, 3600)
 
@@ -47,7 +60,8 @@ def _milliseconds(gateway: Gateway, command: str) -> str:
     options: dict[str, Any] = {}
     for flag, value in zip(words[::2], words[1::2], strict=True):
         field = {"--stat": "stats"}.get(flag, flag.removeprefix("--"))
-        options[field] = int(value) if field == "limit" else [value]
+        is_list = field in ("by", "where", "stats", "steps")
+        options[field] = value.split(",") if is_list else int(value) if field == "limit" else value
 
     def timed() -> float:
         # As on a live gateway, today has just changed and must be read from its events.
@@ -61,10 +75,11 @@ def _milliseconds(gateway: Gateway, command: str) -> str:
 
 def figures(gateway: Gateway) -> dict[str, str]:
     began = time.perf_counter()
-    wait_for_rollups(gateway)
+    wait_for_rollups(gateway, ("analytics_events", "app_events"))
     found = {"Building the rollups, once, s": f"{time.perf_counter() - began:.0f}"}
     with memory.sampled(gateway) as samples:
-        found |= {f"`{each}`, ms": _milliseconds(gateway, each) for each in (*DEFAULTS, *OTHERS)}
+        for each in (*DEFAULTS, *OTHERS, *ANSWERS, "install-releases", *OF_AN_APP):
+            found[f"`{each}`, ms"] = _milliseconds(gateway, each)
     return found | {"Peak memory of `serve` meanwhile, MB": f"{max(samples):.0f}"}
 
 
@@ -73,7 +88,9 @@ def run() -> None:
     for events in SIZES:
         with servers.scratch() as folder:
             history.fill(folder, events)
+            history.copy_to_app(folder, folder)
             with servers.tallygate(data_dir=folder) as gateway:
+                gateway.cli("app", "create", history.APP)
                 columns.append(figures(gateway))
     rows = [(name, *(column[name] for column in columns)) for name in columns[0]]
     print_table("Reports", ("Figure", *(f"{events:,} events" for events in SIZES)), rows)
