@@ -37,8 +37,10 @@ def test_the_demo_fills_every_page_with_marked_data_and_leaves_no_trace(tmp_path
             for report in ("releases?", "install-releases?", *of_apps)
             for row in visit(demo, f"/api/reports/{report}since=90d", visitor).json()
         ]
-        pages = ("/", "/releases", "/installs")
-        overview, marked, installs = (text_of(visit(demo, path, visitor)) for path in pages)
+        pages = ("/", "/releases", "/installs", "/installs?range=365d", "/health?range=365d")
+        overview, marked, installs, a_year, counts = (
+            text_of(visit(demo, path, visitor)) for path in pages
+        )
     finally:
         status = process.stop()
     assert len(weeks) >= 5, "pings are spread over the days"
@@ -48,6 +50,10 @@ def test_the_demo_fills_every_page_with_marked_data_and_leaves_no_trace(tmp_path
     assert set(re.findall(r"([0-9.]+) worse", installs)) == {"0.5.163"}
     assert "SyntaxError" in marked.partition("Errors that are new in 1.5.0")[2]
     assert "template_invalid" in marked.partition("Failures that are new in 0.5.163")[2]
+    assert "times as often. 1.5.1 is better again." in overview
+    assert "Install funnel Only since" in a_year
+    assert "Packs Only since" in a_year
+    assert "Ingest counts are kept for 90 days" in counts
     assert "365/365" in process.log()
     assert (status, list(scratch.iterdir()), list(real.iterdir())) == (0, [], [])
 

@@ -116,13 +116,18 @@ class Asker:
         )
 
     async def ask_what_is_known(
-        self, selection: Selection, report: str, by: Sequence[str], **options: Any
+        self, selection: Selection, report: str, by: Sequence[str], needs: str = "", **options: Any
     ) -> Answer:
-        """Over the days whose records are kept, if history cannot answer for the whole range."""
+        """Over the days whose records are kept, if history cannot answer for the whole range.
+
+        `needs` names another report, whose records this answer would be wrong without.
+        """
         answer = await self.ask(selection, report, by, **options)
-        kept_since = self.catalogue.coverage(report).kept_since
+        coverage = self.catalogue.coverage(needs or report)
+        kept_since = coverage.kept_since
         is_blank = answer.has_gaps or any(row[answer.figures[0]] is None for row in answer.rows)
-        if not (is_blank and selection.since < kept_since <= selection.until):
+        is_short = bool(needs) and coverage.first_day < kept_since
+        if not ((is_blank or is_short) and selection.since < kept_since <= selection.until):
             return answer
         answer = await self.ask(replace(selection, since=kept_since), report, by, **options)
         return replace(answer, cut_to=kept_since)

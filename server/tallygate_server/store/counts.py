@@ -12,6 +12,7 @@ from tallygate_server.store.columns import instant
 from tallygate_server.store.tables import ingest_counts
 
 OTHER = "(other)"
+KEPT_DAYS = 90
 _DETAILS_PER_REASON = 50
 
 

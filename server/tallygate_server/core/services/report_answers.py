@@ -90,8 +90,8 @@ def _cell(value: str | float | None) -> report_pb2.Cell:
             return report_pb2.Cell(text=value)
         case Share():
             return report_pb2.Cell(share=value)
-        case int() if -_INT64 <= value < _INT64:
-            return report_pb2.Cell(integer=value)
         case int() | float():
+            if isinstance(value, int) and -_INT64 <= value < _INT64:
+                return report_pb2.Cell(integer=value)
             return report_pb2.Cell(number=value)
     return report_pb2.Cell()

@@ -19,7 +19,7 @@ from tallygate_server.core.services.report_answers import answer, describe
 from tallygate_server.core.services.selecting import selected
 from tallygate_server.core.upkeep.retention import Retention
 from tallygate_server.refusal import Refusal
-from tallygate_server.store import apps, paging, tables
+from tallygate_server.store import apps, counts, paging, tables
 from tallygate_server.store.database import Database, StoreUnavailable
 from tallygate_server.store.history import answering
 from tallygate_server.store.reports import REPORTS
@@ -112,6 +112,7 @@ class ReportService(report_pb2_grpc.ReportServiceServicer):
 
     def _kept(self, today: str) -> dict[tables.Table, Kept]:
         lengths = {kind.table: self._retention.days_or_default(kind.table) for kind in KINDS}
+        lengths[tables.ingest_counts] = counts.KEPT_DAYS
         return {
             table: Kept(days, report_requests.days_before(today, days - 1))
             for table, days in lengths.items()

@@ -26,7 +26,7 @@ from tallygate_server.store.upkeep import deletion, erasures
 from tallygate_server.store.writing.spool import Spool
 from tallygate_server.store.writing.writer import Writer
 
-_COUNTS_RETENTION = timedelta(days=90)
+_COUNTS_RETENTION = timedelta(counts.KEPT_DAYS)
 # How long history allows for a record to reach the database from another core's spool.
 _LONGEST_TRANSIT = timedelta(hours=12)
 _CLOCK = "retention.clock"

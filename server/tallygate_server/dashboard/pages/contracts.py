@@ -11,6 +11,9 @@ _REACH = ("events", "installations")
 _HEALTH = ("events", "failure_share")
 _PING_FIGURES = ("pings", "instance_ids")
 _INSTALL_FIGURES = ("attempts", "success_rate")
+# An install's steps and choices come from its events, which retention deletes before its beacons.
+_STEPS = "install-events"
+_INSTALL_FUNNEL = Funnel("Install funnel", "install-funnel", "step", "installs", needs=_STEPS)
 _PING_BREAKDOWNS = {
     "environment": "Environments",
     "os": "Operating systems",
@@ -49,7 +52,7 @@ _OVERVIEW = Page(
             page="/usage",
             note=totals.UPGRADES,
         ),
-        Funnel("Install funnel", "install-funnel", "step", "installs"),
+        _INSTALL_FUNNEL,
         Breakdown("SDKs and components", "adoption", ["sdk"], ["pings"], page="/adoption"),
         Breakdown("Top errors", "errors", ["code"], ["events"], page="/errors"),
         Breakdown("Not stored as sent", "rejections", ["reason"], ["count"], page="/health"),
@@ -92,7 +95,7 @@ _INSTALLS = Page(
         Headline(
             metrics=[totals.ATTEMPTS, totals.SUCCESS, totals.FAILED, totals.MEDIAN, totals.P95]
         ),
-        Funnel("Install funnel", "install-funnel", "step", "installs"),
+        _INSTALL_FUNNEL,
         Breakdown(
             "Failures",
             "install-failures",
@@ -111,9 +114,9 @@ _INSTALLS = Page(
         Breakdown("Methods", "installs", ["method"], _INSTALL_FIGURES),
         Breakdown("Operating systems", "installs", ["os"], _INSTALL_FIGURES),
         Breakdown("Architectures", "installs", ["arch"], _INSTALL_FIGURES),
-        Breakdown("Packs", "installs", ["pack"], _INSTALL_FIGURES),
-        Breakdown("Regions", "installs", ["region"], _INSTALL_FIGURES),
-        Breakdown("Deploy methods", "installs", ["deploy_method"], _INSTALL_FIGURES),
+        Breakdown("Packs", "installs", ["pack"], _INSTALL_FIGURES, needs=_STEPS),
+        Breakdown("Regions", "installs", ["region"], _INSTALL_FIGURES, needs=_STEPS),
+        Breakdown("Deploy methods", "installs", ["deploy_method"], _INSTALL_FIGURES, needs=_STEPS),
         Breakdown("Countries", "installs", ["country"], _INSTALL_FIGURES, width="half"),
         Breakdown("Events", "install-events", ["name"], ["events"], width="half"),
     ],

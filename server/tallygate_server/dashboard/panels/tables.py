@@ -19,6 +19,7 @@ class Breakdown(Panel):
     figures: Sequence[str]
     width: Width = field(default="third", kw_only=True)
     template: str = "breakdown"
+    needs: str = field(default="", kw_only=True)
 
     @property
     def key(self) -> str:
@@ -27,7 +28,9 @@ class Breakdown(Panel):
     async def load(self, asker: Asker, selection: Selection) -> list[Card]:
         is_whole = selection.option("table") == self.key
         limit = MOST_ROWS if is_whole else FEW_ROWS
-        answer = await asker.ask_what_is_known(selection, self.report, self.by, limit=limit)
+        answer = await asker.ask_what_is_known(
+            selection, self.report, self.by, self.needs, limit=limit
+        )
         rows = answer.rows
         if "week" in self.by:
             rows = sorted(rows, key=lambda row: row["week"], reverse=True)
@@ -48,9 +51,10 @@ class Breakdown(Panel):
 class Funnel(Panel):
     by: str
     figure: str
+    needs: str = field(default="", kw_only=True)
 
     async def load(self, asker: Asker, selection: Selection) -> list[Card]:
-        answer = await asker.ask_what_is_known(selection, self.report, [self.by])
+        answer = await asker.ask_what_is_known(selection, self.report, [self.by], self.needs)
         steps = [(row[self.by], row[self.figure]) for row in answer.rows]
         if ("module_event", 0) in steps:  # no stage of the loop, so its zero is no drop-off
             steps.remove(("module_event", 0))

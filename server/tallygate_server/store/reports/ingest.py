@@ -1,11 +1,13 @@
 """Reports on ingest itself: what came of the items, and why some were not stored as sent."""
 
+from collections.abc import Iterator, Mapping
+
 import sqlalchemy as sa
 
 from tallygate_server.store.reports import spellings
 from tallygate_server.store.reports.engine.figures import total
-from tallygate_server.store.reports.engine.query import Filter
-from tallygate_server.store.reports.engine.report import Report
+from tallygate_server.store.reports.engine.query import Filter, Query
+from tallygate_server.store.reports.engine.report import Kept, Report
 from tallygate_server.store.reports.engine.sources import Dimension, Source
 from tallygate_server.store.tables import ingest_counts as counts
 
@@ -28,6 +30,12 @@ def _counts(*details: str) -> Source:
     )
 
 
+def _past_retention(query: Query, kept: Mapping[sa.Table, Kept]) -> Iterator[str]:
+    days, first_whole_day = kept[counts]
+    if query.since < first_whole_day:
+        yield f"Ingest counts are kept for {days} days, so those of earlier days are left out."
+
+
 REPORTS = (
     Report(
         name="outcomes",
@@ -37,6 +45,7 @@ REPORTS = (
         figures=(total("count"),),
         default_by=("day", "route", "outcome"),
         notes=(_CRASH_NOTE,),
+        caveats=_past_retention,
     ),
     Report(
         name="rejections",
@@ -46,5 +55,6 @@ REPORTS = (
         figures=(total("count"),),
         default_by=("day", *_DETAILS),
         notes=("A bucketed value's record was stored, with unknown in its place.", _CRASH_NOTE),
+        caveats=_past_retention,
     ),
 )
