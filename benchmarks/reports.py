@@ -2,16 +2,16 @@
 
 import statistics
 import time
-from collections.abc import Sequence
 from typing import Any
 
 from benchmarks import history, memory, servers, workload
-from benchmarks.figures import REPEATS, print_table
+from benchmarks.figures import print_table
 from tests.harness.gateway import Gateway
 from tests.harness.processes import eventually
 from tests.harness.rollups import rolled_up_days
 
 SIZES = (1_000_000, 10_000_000)
+_REPEATS = 3
 # The reports of the first release, as they are by default.
 DEFAULTS = (
     *("active-users", "modules", "loop-stages", "session-funnel", "errors"),
@@ -47,10 +47,10 @@ OF_AN_APP = tuple(
 )
 
 
-def wait_for_rollups(gateway: Gateway, tables: Sequence[str] = ("analytics_events",)) -> None:
+def wait_for_rollups(gateway: Gateway, table: str = "analytics_events") -> None:
     def past_days_are_done() -> bool:
         time.sleep(1)
-        return all(len(rolled_up_days(gateway, table)) >= history.DAYS - 1 for table in tables)
+        return len(rolled_up_days(gateway, table)) >= history.DAYS - 1
 
     eventually(past_days_are_done, 3600)
 
@@ -70,27 +70,28 @@ def _milliseconds(gateway: Gateway, command: str) -> str:
         gateway.answer(name, **options)
         return time.perf_counter() - began
 
-    return f"{1000 * statistics.median(timed() for _ in range(REPEATS)):,.0f}"
+    return f"{1000 * statistics.median(timed() for _ in range(_REPEATS)):,.0f}"
 
 
-def figures(gateway: Gateway) -> dict[str, str]:
-    began = time.perf_counter()
-    wait_for_rollups(gateway, ("analytics_events", "app_events"))
-    found = {"Building the rollups, once, s": f"{time.perf_counter() - began:.0f}"}
-    with memory.sampled(gateway) as samples:
-        for each in (*DEFAULTS, *OTHERS, *ANSWERS, "install-releases", *OF_AN_APP):
-            found[f"`{each}`, ms"] = _milliseconds(gateway, each)
+def _figures(events: int) -> dict[str, str]:
+    has_app = events == SIZES[0]  # a second copy of the larger file would double the run's length
+    with servers.scratch() as folder:
+        history.fill(folder, events)
+        if has_app:
+            history.copy_to_app(folder, folder)
+        with servers.tallygate(data_dir=folder) as gateway:
+            wait_for_rollups(gateway)
+            commands = [*DEFAULTS, *OTHERS, *ANSWERS, "install-releases"]
+            if has_app:
+                gateway.cli("app", "create", history.APP)
+                wait_for_rollups(gateway, "app_events")
+                commands += OF_AN_APP
+            with memory.sampled(gateway) as samples:
+                found = {f"`{each}`, ms": _milliseconds(gateway, each) for each in commands}
     return found | {"Peak memory of `serve` meanwhile, MB": f"{max(samples):.0f}"}
 
 
 def run() -> None:
-    columns = []
-    for events in SIZES:
-        with servers.scratch() as folder:
-            history.fill(folder, events)
-            history.copy_to_app(folder, folder)
-            with servers.tallygate(data_dir=folder) as gateway:
-                gateway.cli("app", "create", history.APP)
-                columns.append(figures(gateway))
-    rows = [(name, *(column[name] for column in columns)) for name in columns[0]]
+    columns = [_figures(events) for events in SIZES]
+    rows = [(name, *(column.get(name, "") for column in columns)) for name in columns[0]]
     print_table("Reports", ("Figure", *(f"{events:,} events" for events in SIZES)), rows)
