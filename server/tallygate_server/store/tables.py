@@ -183,8 +183,6 @@ def rollups_of(table: sa.Table) -> tuple[sa.Table, ...]:
     return tuple(rollup for rollup in _ROLLUPS if rollup.info["rolls_up"] is table)
 
 
-SHARDED_TABLES = (*RECORD_TABLES, *_ROLLUPS)
-
 # A slice is the records of one day that were received after the previous slice, up to `last_at`.
 rollup_slices = sa.Table(
     "rollup_slices",
