@@ -44,6 +44,8 @@ def _best_core(settings: Settings) -> grpc.Channel:
     preferred = rpc.FOR_READING if rpc.may_be_several(settings) else ()
     for serving, address in product((*preferred, None), settings.cores):
         options = rpc.channel_options(settings, serving, _SILENCE_MS)
+        # Or it could inherit a connection from a closed channel, with that one's stale health.
+        options.append(("grpc.use_local_subchannel_pool", 1))
         if credentials:
             channel = grpc.secure_channel(address, credentials, options)
         else:
