@@ -54,7 +54,7 @@ def test_the_demo_fills_every_page_with_marked_data_and_leaves_no_trace(tmp_path
     assert "Install funnel Only since" in a_year
     assert "Packs Only since" in a_year
     assert "Ingest counts are kept for 90 days" in counts
-    assert "365/365" in process.log()
+    assert "365/365" in process.log().splitlines()[0]
     assert (status, list(scratch.iterdir()), list(real.iterdir())) == (0, [], [])
 
 

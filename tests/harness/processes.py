@@ -74,7 +74,7 @@ class Process:
                 command, arguments, settings, cwd=folder, stdout=stdout, stderr=stderr
             )
         try:
-            self.places = eventually(self._read_banner, 120)
+            self.places = eventually(self._read_banner, 300)
         except BaseException:
             self.stop()
             raise

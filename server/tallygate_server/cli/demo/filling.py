@@ -15,6 +15,7 @@ from tallygate.v1 import admin_pb2, outcome_pb2
 from tallygate.v1 import ingest_pb2 as pb
 from tallygate.v1.admin_pb2_grpc import AdminServiceStub
 from tallygate.v1.ingest_pb2_grpc import IngestServiceStub
+from tallygate_server import logs
 from tallygate_server.cli import output
 from tallygate_server.cli.demo import analytics, apps, installs, pings
 from tallygate_server.cli.demo.story import DAYS, Day
@@ -32,6 +33,7 @@ _LAST_ITEMS = 6
 
 def fill(settings: Settings) -> None:
     stop = asyncio.Event()
+    logs.configure("demo", "error")  # or alerts would be printed across the progress bar
     asyncio.run(_fill(msgspec.structs.replace(settings, grpc="127.0.0.1:0"), stop))
     if stop.is_set():
         raise click.Abort
@@ -54,10 +56,13 @@ async def _fill(settings: Settings, stop: asyncio.Event) -> None:
         cores = rpc.Cores(msgspec.structs.replace(settings, grpc=core.address))
         token = rpc.bearer(settings.token_path("admin").read_text().strip())
         options: dict[str, Any] = {"timeout": _CALL_SEC, "metadata": token}
+        admin = AdminServiceStub(cores.pick())
         try:
+            # This stores the default retention, which a core that finds old records would not.
+            await admin.Purge(admin_pb2.PurgeRequest(), **options)
             for app in apps.APPS:
                 wanted = admin_pb2.CreateAppRequest(name=app.name, key=app.key)
-                await AdminServiceStub(cores.pick()).CreateApp(wanted, **options)
+                await admin.CreateApp(wanted, **options)
             with output.progress_bar() as progress:
                 for age in progress.track(range(DAYS)[::-1], description="Making up days"):
                     if stop.is_set():
@@ -66,7 +71,7 @@ async def _fill(settings: Settings, stop: asyncio.Event) -> None:
                     day = Day(age, start, min(now, start + timedelta(seconds=86_399)))
                     await _send(IngestServiceStub(cores.pick()), options, clock, day)
             # Retention turns the oldest days into history.
-            await AdminServiceStub(cores.pick()).Purge(admin_pb2.PurgeRequest(), **options)
+            await admin.Purge(admin_pb2.PurgeRequest(), **options)
         finally:
             await cores.close()
 
