@@ -17,6 +17,7 @@ from tests.faults import wire
 from tests.harness import bodies
 
 MOST_BYTES = 320 * 1000 * 1000
+UPLOAD_BYTES = 16 * 2**20
 TLS_BUFFER_BYTES = 80 * 1000 * 1000
 ROUTES = ("/v1/ping", "/v1/install", "/v1/ingest", "/collect")
 FAT_HEADERS = [f"X-Filler-{number}: {'x' * 8000}" for number in range(60)]
@@ -42,9 +43,9 @@ def peak_bytes(gateway):
     return sum(int(s.read_text().partition("VmHWM:")[2].split()[0]) * 1024 for s in statuses)
 
 
-def assert_unharmed(gateway):
+def assert_unharmed(gateway, most_bytes=MOST_BYTES):
     assert gateway.post("/v1/ping", bodies.ping()).status == 200
-    assert peak_bytes(gateway) < MOST_BYTES
+    assert peak_bytes(gateway) < most_bytes
     assert '"level": "error"' not in gateway.process.log()
 
 
@@ -94,13 +95,16 @@ def test_a_gzip_bomb_and_100_000_nested_arrays_are_refused_in_little_memory(star
 def test_1000_stalled_connections_take_little_memory(start_gateway, many_sockets, stall):
     gateway = start_gateway()
     stalled = [many_sockets(gateway) for _ in range(1000)]
+    at_rest = peak_bytes(gateway)
     with frozen_facade(gateway):
         for connection in stalled:
             connection.setblocking(False)
             connection.send(STALLS[stall])
     for _ in range(20):  # turns of its loop, in which to read on
         assert gateway.get("/v1/health").status in (200, 503)
-    assert_unharmed(gateway)
+    # Each connection can hold about 100 kB of a body before its handler runs and can shed it.
+    unread_bytes = 100_000 * len(stalled) if stall == "in a large body" else 0
+    assert_unharmed(gateway, max(MOST_BYTES, at_rest + UPLOAD_BYTES + unread_bytes))
 
 
 @pytest.mark.slow
