@@ -1,11 +1,13 @@
 """What is meant to use up memory or connections is refused or shed, and others are served."""
 
 import json
+import re
 import resource
 import select
 import ssl
 import zlib
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
+from http.client import HTTPSConnection
 from itertools import cycle
 from pathlib import Path
 
@@ -15,6 +17,7 @@ import trustme
 
 from tests.faults import wire
 from tests.harness import bodies
+from tests.harness.gateway import bearer
 
 MOST_BYTES = 320 * 1000 * 1000
 UPLOAD_BYTES = 16 * 2**20
@@ -134,6 +137,11 @@ def test_1000_stalled_tls_connections_take_little_memory(start_gateway, many_soc
     # What shed connections held is freed only after the others have read, and leaves gaps in the
     # heap, so the peak is a few times the limit on buffers.
     assert peak_bytes(gateway) < at_rest + 3.5 * TLS_BUFFER_BYTES
+    with closing(HTTPSConnection(gateway.settings["admin"], context=trusting)) as admin:
+        admin.request("GET", "/metrics", headers=dict(bearer(gateway.token)))
+        metrics = admin.getresponse().read().decode()
+    shed = re.findall(r"^tallygate_http_shed_connections_total\S* (\S+)", metrics, re.MULTILINE)
+    assert sum(map(float, shed)) > 300, "the limit on buffers has no room for all of them"
 
 
 @pytest.mark.slow
